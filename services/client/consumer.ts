@@ -1,3 +1,4 @@
+import { backedOff } from "../protocol/backoff.js";
 import { ReceivedMessage } from "./message.js";
 import type { Message } from "./types.js";
 
@@ -40,7 +41,7 @@ export async function consume(
         source.handling.delete(message);
         source.onFailure(message, error);
         if (source.shared) ReceivedMessage.fail(message, error);
-        const backoffMs = Math.min(FIRST_BACKOFF_MS * 2 ** (message.attempt - 1), LONGEST_BACKOFF_MS);
+        const backoffMs = backedOff(FIRST_BACKOFF_MS, message.attempt - 1, LONGEST_BACKOFF_MS);
         message = ReceivedMessage.again(message);
         if (message && !(await source.pause(backoffMs))) return false;
       }

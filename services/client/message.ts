@@ -1,8 +1,8 @@
 import { inspect } from "node:util";
 import { messageIdOf } from "../protocol/batch-header.js";
-import { payloadAsText } from "../protocol/bytes.js";
 import { CatenaError, quote } from "../protocol/errors.js";
 import type { Taken } from "./core/reading.js";
+import { messageJson } from "./message-json.js";
 import { checkOptions, durationOf } from "./options.js";
 import type { Settlement } from "./settlement.js";
 import type { Message } from "./types.js";
@@ -102,8 +102,7 @@ export class ReceivedMessage implements Message {
   }
 
   toJSON(): object {
-    const { id, position, subject, key, headers, publishedAt, attempt, data } = this;
-    return { id, position, subject, key, headers, publishedAt, attempt, ...payloadAsText(data) };
+    return messageJson(this);
   }
 
   [inspect.custom](): object {

@@ -1,6 +1,5 @@
-import { type Static, Type } from "@sinclair/typebox";
+import { Type } from "@sinclair/typebox";
 import type { Message } from "../client/types.js";
-import { payloadAsText } from "../protocol/bytes.js";
 import { Count, Headers, oneOf } from "./schemas.js";
 
 /** `auto`: text where the payload is valid UTF-8, and base64 where it is not. */
@@ -20,20 +19,6 @@ export const Delivery = Type.Object(
   },
   { title: "Delivery" },
 );
-
-export function describeDelivery(message: Message, wanted?: Static<typeof Encoding>): Static<typeof Delivery> {
-  const { id, position, subject, key, headers, attempt, data } = message;
-  return {
-    id,
-    position,
-    subject,
-    key,
-    headers,
-    publishedAt: message.publishedAt.toISOString(),
-    attempt,
-    ...payloadAsText(data, wanted),
-  };
-}
 
 /** Estimates the memory that held messages keep alive. Each keeps its whole batch, which its neighbours share. */
 export class Footprint {

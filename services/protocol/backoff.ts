@@ -1,6 +1,6 @@
-const MOST_DOUBLINGS = 3;
-
-export const backedOff = (firstMs: number, repeats: number): number => firstMs * 2 ** Math.min(repeats, MOST_DOUBLINGS);
+/** A wait that doubles with each repeat: three times, unless `longestMs` says where it stops. */
+export const backedOff = (firstMs: number, repeats: number, longestMs: number = firstMs * 8): number =>
+  Math.min(firstMs * 2 ** repeats, longestMs);
 
 /**
  * Paces questions whose answers are costly. An answer may be slow rather than lost, and then each repeat queues another

@@ -85,6 +85,7 @@ describe("pub", () => {
       .map((line) => JSON.parse(line));
     expect(first).toEqual({
       id: "once",
+      position: expect.any(String),
       subject: "meta/x",
       key: "k",
       headers: { a: "1", b: "x=y" },

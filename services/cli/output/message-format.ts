@@ -1,6 +1,6 @@
 import type { Command } from "commander";
+import { messageJson } from "../../client/message-json.js";
 import type { Message } from "../../client/types.js";
-import { payloadAsText } from "../../protocol/bytes.js";
 import { keepOneOf, option } from "../options/option.js";
 import { escapeText, safeJson } from "./escape.js";
 
@@ -21,14 +21,9 @@ export function addFormatOptions(command: Command): Command {
     .hook("preAction", () => keepOneOf(command, "raw", "json"));
 }
 
-function asJson(message: Message): string {
-  const { id, subject, key, headers, publishedAt, attempt, data } = message;
-  return safeJson({ id, subject, key, headers, publishedAt, attempt, ...payloadAsText(data) });
-}
-
 export function messageFormat(options: FormatOptions): MessageFormat {
   if (options.raw) return (message) => [message.data];
-  if (options.json) return (message) => [Buffer.from(asJson(message)), NEWLINE];
+  if (options.json) return (message) => [Buffer.from(safeJson(messageJson(message))), NEWLINE];
   if (process.stdout.isTTY) return (message) => [Buffer.from(escapeText(message.text())), NEWLINE];
   return (message) => [message.data, NEWLINE];
 }

@@ -1,3 +1,4 @@
+import { backedOff } from "../../protocol/backoff.js";
 import { CatenaError, errorFromFailure, quote } from "../../protocol/errors.js";
 import type { Directory } from "../../protocol/ports.js";
 import type { Request, Response } from "../../protocol/wire.js";
@@ -6,7 +7,6 @@ import type { RepositoryWatch } from "./repository-watch.js";
 import type { Party, Route } from "./route.js";
 
 const FIRST_RETRY_MS = 250;
-const SLOWEST_RETRY_MS = 2000;
 
 type Question = NonNullable<Request["kind"]>;
 type Answer = NonNullable<Response["kind"]>;
@@ -52,7 +52,8 @@ interface Call extends Asking {
   outcome: Outcome<never>;
   party: Party;
   retryAt: number;
-  retryMs: number;
+  /** How often the same repository has been asked again. */
+  repeats: number;
   asked: string | undefined;
   refusal: string | undefined;
 }
@@ -86,7 +87,7 @@ export class Requests {
       outcome,
       party,
       retryAt: 0,
-      retryMs: FIRST_RETRY_MS,
+      repeats: 0,
       asked: undefined,
       refusal: undefined,
     };
@@ -145,9 +146,9 @@ export class Requests {
     if (call.route?.bestEffort) return this.#fail(call, storesNothing(call.route.name));
     const target = call.route ? call.route.steering : (call.repository ?? this.#nextAfter(call.asked));
     if (target === undefined) return;
-    if (target === call.asked && call.route) call.retryMs = Math.min(call.retryMs * 2, SLOWEST_RETRY_MS);
+    if (target === call.asked && call.route) call.repeats++;
     call.asked = target;
-    call.retryAt = this.context.ports.clock.now() + call.retryMs;
+    call.retryAt = this.context.ports.clock.now() + backedOff(FIRST_RETRY_MS, call.repeats);
     const value = { id: call.id, topic: call.route?.view?.reference, kind: call.question };
     sendTo(this.context, target, { $case: "request", value });
   }

@@ -1,4 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { backedOff } from "../../protocol/backoff.js";
 
 const BACKOFF_MS = { first: 50, longest: 5000 };
 
@@ -18,7 +19,7 @@ export class Retries {
   async failed(error: unknown): Promise<void> {
     if (this.signal.aborted) return;
     this.report(error);
-    const delayMs = Math.min(BACKOFF_MS.first * 2 ** this.#failures++, BACKOFF_MS.longest);
+    const delayMs = backedOff(BACKOFF_MS.first, this.#failures++, BACKOFF_MS.longest);
     await delay(delayMs, undefined, { signal: this.signal }).catch(() => {});
   }
 

@@ -1,8 +1,9 @@
 import { once } from "node:events";
 import type { ServerResponse } from "node:http";
 import type { Static } from "@sinclair/typebox";
+import { messageJson } from "../../client/message-json.js";
 import { CatenaError } from "../../protocol/errors.js";
-import { describeDelivery, type Encoding } from "../delivery.js";
+import type { Encoding } from "../delivery.js";
 import { problemOf } from "../problems.js";
 import type { EventFeed } from "./event-feed.js";
 
@@ -35,7 +36,7 @@ export async function writeEvents(
         const message = await feed.next({ timeoutMs: HEARTBEAT_MS, signal });
         // The id comes last, so that whoever has it has the data too.
         await write(
-          message ? `data: ${JSON.stringify(describeDelivery(message, encoding))}\nid: ${feed.eventId}\n\n` : ":\n\n",
+          message ? `data: ${JSON.stringify(messageJson(message, encoding))}\nid: ${feed.eventId}\n\n` : ":\n\n",
         );
       } catch (error) {
         if (!(error instanceof CatenaError) || error.code !== "data_lost") throw error;

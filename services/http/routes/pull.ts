@@ -1,6 +1,7 @@
 import { Type } from "@sinclair/typebox";
+import { messageJson } from "../../client/message-json.js";
 import type { Api, ClientOf } from "../api.js";
-import { Delivery, describeDelivery, Encoding } from "../delivery.js";
+import { Delivery, Encoding } from "../delivery.js";
 import { Pullers } from "../pull/pullers.js";
 import type { SignalOf } from "../request-signal.js";
 import { routeSchema } from "../route-schema.js";
@@ -50,7 +51,7 @@ export function addPullRoutes(api: Api, clientOf: ClientOf, signalOf: SignalOf):
     const { max = 100, waitMs = 5000, ackTimeoutMs, encoding } = request.body;
     const puller = pullers.of(await clientOf(request), request.params);
     const messages = await puller.pull({ max, waitMs, ackTimeoutMs, signal: signalOf(reply) });
-    return { messages: messages.map((message) => describeDelivery(message, encoding)) };
+    return { messages: messages.map((message) => messageJson(message, encoding)) };
   });
 
   api.post(`${path}/ack`, { schema: ack }, async (request, reply) => {

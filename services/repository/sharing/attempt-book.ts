@@ -1,3 +1,4 @@
+import { backedOff } from "../../protocol/backoff.js";
 import { messageIdOf } from "../../protocol/batch-header.js";
 import type { Clock } from "../../protocol/ports.js";
 import { Attempts, type FailedAttempt } from "../../protocol/wire.js";
@@ -52,8 +53,7 @@ export class AttemptBook {
   }
 
   failed({ epoch, catenation, attempt, delayMs, rejected, reason }: FailedAttempt, maxAttempts: number): void {
-    const backoffMs = Math.min(FIRST_BACKOFF_MS * 2 ** (attempt - 1), LONGEST_BACKOFF_MS);
-    delayMs ??= backoffMs;
+    delayMs ??= backedOff(FIRST_BACKOFF_MS, attempt - 1, LONGEST_BACKOFF_MS);
     const notBeforeMs = this.clock.wallMs() + delayMs;
     this.#set({
       epoch,
