@@ -17,7 +17,7 @@ export const Delivery = Type.Object(
     encoding: oneOf("utf8", "base64"),
     data: Type.String(),
   },
-  { title: "Delivery" },
+  { title: "Message" },
 );
 
 /** Estimates the memory that held messages keep alive. Each keeps its whole batch, which its neighbours share. */

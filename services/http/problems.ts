@@ -19,6 +19,7 @@ const STATUS_BY_CODE: Partial<Record<ErrorCode, number>> = {
   conflict: 409,
   fenced: 409,
   taken_over: 409,
+  moved: 409,
   limit_reached: 409,
   deleted: 410,
   data_lost: 410,

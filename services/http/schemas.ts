@@ -34,7 +34,7 @@ const MinCopies = Type.Union([Type.Integer({ minimum: 1 }), Type.Literal("majori
 
 export const Broker = Type.Object(
   { name: Type.String(), site: Type.String(), url: Type.String(), peers: Names, clients: Count },
-  { title: "Broker" },
+  { title: "BrokerInfo" },
 );
 
 export const Repository = Type.Object(
@@ -45,7 +45,7 @@ export const Repository = Type.Object(
     broker: Type.Optional(Type.String()),
     topics: Names,
   },
-  { title: "Repository" },
+  { title: "RepositoryInfo" },
 );
 
 const Member = Type.Object(
@@ -56,7 +56,7 @@ const Member = Type.Object(
     bytes: Count,
     remaining: Count,
   },
-  { title: "Member" },
+  { title: "BundleMemberInfo" },
 );
 
 const Limit = Type.Union([Type.Integer({ minimum: 1 }), Type.Null()], {
@@ -86,7 +86,7 @@ export const Topic = Type.Object(
     heldBy: Type.Object({ subscriptions: Names, repositories: Names }),
     waits: Type.Array(Type.String()),
   },
-  { title: "Topic" },
+  { title: "TopicInfo" },
 );
 
 export const Subscription = Type.Object(
@@ -102,7 +102,7 @@ export const Subscription = Type.Object(
     pending: Count,
     estimated: Type.Boolean(),
   },
-  { title: "Subscription" },
+  { title: "SubscriptionInfo" },
 );
 
 export const Message = Type.Object(
@@ -114,7 +114,7 @@ export const Message = Type.Object(
     repositories: Names,
     lacking: Names,
   },
-  { title: "Message" },
+  { title: "MessageInfo" },
 );
 
 export const Headers = Type.Unsafe<Record<string, string>>({ type: "object", additionalProperties: Type.String() });
@@ -142,7 +142,7 @@ export const PageLimit = Type.String({
 
 export const Status = Type.Object(
   { brokers: Type.Array(Broker), repositories: Type.Array(Repository), topics: Type.Array(Topic) },
-  { title: "Status" },
+  { title: "ClusterStatus" },
 );
 
 export const TopicPath = closed({ topic: Type.String() });

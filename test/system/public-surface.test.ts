@@ -2,8 +2,13 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
+import { Registry } from "prom-client";
 import { beforeAll, describe, expect, test } from "vitest";
+import { brokerRegistry, Traffic } from "../../services/broker/metrics.js";
 import { createProgram } from "../../services/cli/program.js";
+import { ActivityMetrics } from "../../services/repository/service/activity-metrics.js";
+import { LabelCap } from "../../services/repository/service/label-cap.js";
+import { registerReportMetrics } from "../../services/repository/service/report-metrics.js";
 import { entryPoints, exportedTypes } from "../release/surface/exported-types.js";
 import { useCluster } from "../support/cluster.js";
 import { testFolder } from "../support/folders.js";
@@ -58,6 +63,16 @@ test("proto/ does not break its image, and the image has all of it", async () =>
   const current = join(testFolder(), "proto.binpb");
   expect(await buf("build", "--exclude-source-info", "--output", current)).toMatchObject({ code: 0 });
   expect(readFileSync(current).equals(readFileSync(image)), 'Record additions with "npm run snapshot".').toBe(true);
+});
+
+// A scrape shows no labels until a series has a value.
+test("the labels of the metrics", () => {
+  const registry = new Registry();
+  new ActivityMetrics(registry, new LabelCap(1));
+  registerReportMetrics(registry, new LabelCap(1), {});
+  const metrics = [registry, brokerRegistry({}, new Traffic())].flatMap((each) => each.getMetricsAsArray());
+  const labels = metrics.flatMap(({ name, labelNames }) => labelNames.map((label) => `${name} ${label}`));
+  return expect(lines(labels)).toMatchFileSnapshot(snapshot("metric-labels.txt"));
 });
 
 describe("a cluster", () => {
