@@ -13,7 +13,7 @@ const MAX_VERSION = 2 ** 32;
 const MAX_TEXT_LENGTH = 1024;
 const MAX_CERTIFICATE_LENGTH = 8192;
 /** Creations of one name, members of one bundle, starts of one creation. */
-const MAX_PARTS = 1000;
+export const MAX_PARTS = 1000;
 const MAX_TOMBSTONES = 100_000;
 
 export function checkCount(what: string, count: number, most: number): void {

@@ -35,7 +35,7 @@ function mergeCreation(left: SubscriptionCreation, right: SubscriptionCreation):
       left.starts,
       right.starts,
       ({ id }) => id,
-      (a, b) => (a.accepted ? a : b),
+      (a, b) => ({ ...a, accepted: a.accepted || b.accepted, joined: a.joined || b.joined }),
     ),
     sharing: mergeSharing(left.sharing, right.sharing),
     renewals: Math.max(left.renewals, right.renewals),
@@ -51,19 +51,32 @@ export function mergeSubscriptions(left: SubscriptionRecord, right: Subscription
   return { name: left.name, ...mergeCreations(left, right, mergeCreation), reader };
 }
 
-/** For the client that made `creation`: the starts in this answer are the ones that its caller relies on. */
-export function acceptStarts(record: SubscriptionRecord, creation: string): SubscriptionRecord {
+const isSettled = ({ starts }: SubscriptionCreation): boolean => starts.some(({ accepted }) => accepted);
+
+/** For the client that made `creation`: its caller relies on these starts, or on all that the record has. */
+export function acceptStarts(record: SubscriptionRecord, creation: string, ids?: string[]): SubscriptionRecord {
+  const accept = (start: Start): Start => (!ids || ids.includes(start.id) ? { ...start, accepted: true } : start);
   const creations = record.creations.map((each) =>
-    each.id === creation ? { ...each, starts: each.starts.map((start) => ({ ...start, accepted: true })) } : each,
+    each.id === creation ? { ...each, starts: each.starts.map(accept) } : each,
   );
   return { ...record, creations };
+}
+
+/** What must be stored before anyone but their maker may rely on these creations. Often nothing. */
+export function joinStarts(creations: SubscriptionCreation[]): SubscriptionCreation[] {
+  return creations
+    .filter((each) => !isSettled(each) && each.starts.some(({ joined }) => !joined))
+    .map((each) => ({ ...each, starts: each.starts.map((start) => ({ ...start, joined: true })) }));
 }
 
 /** One view, or none; more only when the sides of a partition gave one name different filters. */
 export function viewSubscriptions(record: SubscriptionRecord): SubscriptionView[] {
   const views = new Map<string, SubscriptionView>();
-  for (const { id, filter = Filter.create(), starts: made, temporary, origin, sharing } of record.creations) {
-    const starts = made.some(({ accepted }) => accepted) ? made.filter(({ accepted }) => accepted) : made;
+  for (const creation of record.creations) {
+    const { id, filter = Filter.create(), temporary, origin, sharing } = creation;
+    const starts = isSettled(creation)
+      ? creation.starts.filter((each) => each.accepted || each.joined)
+      : creation.starts;
     const kind = `${sharing ? "shared" : ""}${selectionOf(filter)}`;
     const known = views.get(kind);
     views.set(kind, {

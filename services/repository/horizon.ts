@@ -43,6 +43,7 @@ export class Horizon {
       id,
       order,
       accepted: false,
+      joined: false,
       horizon: this.stamps,
       recent: [...this.#epochs].map(([epoch, last]) => ({ epoch, ranges: [1, last] })),
     };

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { viewTopic } from "../../services/protocol/topic-record.js";
-import { Application, numbers, Stage } from "./stage.js";
+import { numbers, Stage } from "./stage.js";
 
 const bundleAt = (repository) => viewTopic(repository.machine.report("t").topics[0])?.bundle;
 
@@ -368,29 +368,6 @@ describe("hard cases: bundle", () => {
     stage.heal();
     expect(app.got).toEqual(["after both", "between"]);
   });
-
-  test.each(["fifo", "total"])(
-    "a subscribe that a frozen member also served keeps the start that its caller was given (%s)",
-    (order) => {
-      const stage = new Stage(3, { order });
-      const { world } = stage;
-      const [publisher, client] = [stage.client("B"), stage.client("C")];
-      stage.publish(publisher, ["before both"]);
-      const opening = client.subscribe("t/*", { name: "s" });
-      const C = stage.repositories[2];
-      world.runUntil(() => stage.report(C).subscriptions.length > 0);
-      world.freeze("C");
-      const between = publisher.publish("t/x", "between");
-      const app = new Application(client, opening.wait());
-      between.wait();
-      stage.publish(publisher, ["after both"]);
-      app.until(1);
-      world.thaw("C");
-      stage.heal();
-      expect(app.got).toEqual(["after both"]);
-      expect(stage.report(C).subscriptions).toMatchObject([{ lag: 0 }]);
-    },
-  );
 
   test("a deleted subscription or topic does not come back by gossip", () => {
     const stage = new Stage(2);

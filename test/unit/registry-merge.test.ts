@@ -36,6 +36,7 @@ const subscriptionCreation = fc.tuple(id, fc.uniqueArray(id), small, id).map(([i
   starts: starts.map((start) => ({
     id: start,
     accepted: start === taken,
+    joined: start < taken,
     horizon: [{ incarnation: start, sequence: 1 }],
   })),
   renewals,

@@ -7,7 +7,7 @@ import { S2RAck } from "../../protocol/wire.js";
 import { BestEffortReader } from "./best-effort-reader.js";
 import { type Context, type Outcome, sendTo } from "./context.js";
 import { MemberMachine } from "./member.js";
-import { type Created, createSubscription, findView, type SubscriptionSpec } from "./opening.js";
+import { announceStarts, type Created, createSubscription, findView, type SubscriptionSpec } from "./opening.js";
 import { PublisherMachine } from "./publisher.js";
 import { ReaderMachine } from "./reader.js";
 import type { Reading } from "./reading.js";
@@ -80,12 +80,16 @@ export class ClientMachine implements Machine {
   }
 
   createSubscription(spec: SubscriptionSpec, deadline: number, outcome: Outcome<Created>): void {
-    createSubscription(this.context, this.requests, this.route(topicOf(spec.filter.pattern)), spec, deadline, outcome);
+    const route = this.route(topicOf(spec.filter.pattern));
+    createSubscription(this.context, this.requests, route, spec, deadline, {
+      resolve: (created) => announceStarts(this.requests, route, created, deadline, outcome),
+      reject: (error) => outcome.reject(error),
+    });
   }
 
   subscribe(spec: SubscriptionSpec, windowBytes: number, deadline: number, outcome: Outcome<Reading>): void {
     const route = this.route(topicOf(spec.filter.pattern));
-    this.createSubscription(spec, deadline, {
+    const opening: Outcome<Created> = {
       resolve: (created) => this.#open(route, created, windowBytes, deadline, outcome),
       reject: (error) => {
         if (!route.bestEffort || spec.name !== undefined || spec.fromStart) return outcome.reject(error);
@@ -101,7 +105,10 @@ export class ClientMachine implements Machine {
         };
         this.#start(new BestEffortReader(this.context, route, view, windowBytes), deadline, outcome);
       },
-    });
+    };
+    // A sole reader's first event carries the record, with the starts that it accepts, and that saves a round trip.
+    if (spec.sharing) this.createSubscription(spec, deadline, opening);
+    else createSubscription(this.context, this.requests, route, spec, deadline, opening);
   }
 
   /** Opens a reader on what a seek has put in the place of an ended reader's subscription. */

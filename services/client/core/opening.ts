@@ -7,7 +7,14 @@ import {
   type SubscriptionView,
   viewSubscriptions,
 } from "../../protocol/subscription-record.js";
-import type { EpochRanges, Filter, MessageTrace, Sharing, SubscriptionRecord } from "../../protocol/wire.js";
+import {
+  type EpochRanges,
+  type Filter,
+  type MessageTrace,
+  type Sharing,
+  Subscribe,
+  type SubscriptionRecord,
+} from "../../protocol/wire.js";
 import type { Context, Outcome } from "./context.js";
 import type { Requests } from "./requests.js";
 import type { Route } from "./route.js";
@@ -30,6 +37,8 @@ export interface SubscriptionSpec {
 export interface Created {
   record: SubscriptionRecord;
   view: SubscriptionView;
+  /** The id that the request gave. The record has no such creation if the subscription existed. */
+  creation?: string;
 }
 
 export const findView = (
@@ -59,7 +68,7 @@ export function createSubscription(
     const view = findView(record, spec);
     if (!view) return reject(new CatenaError("deleted", `The subscription ${quote(name)} was deleted as it was made.`));
     if (owner === undefined || view.origins.every((id) => tagOfId(id) === tagOfId(creation)))
-      return outcome.resolve({ record, view });
+      return outcome.resolve({ record, view, creation });
     reject(
       new CatenaError(
         "conflict",
@@ -77,6 +86,7 @@ export function createSubscription(
       sharing,
       skipped,
       replaces,
+      accepted: [],
     };
     requests.ask({ $case: "subscribe", value }, asking, { resolve, reject });
   };
@@ -92,4 +102,23 @@ export function createSubscription(
     resolve: (record) => (record.creations.length > 0 ? create(spec.filter) : trace()),
     reject,
   });
+}
+
+/** Tells the bundle which starts the caller was given, when no reader will carry the record there. */
+export function announceStarts(
+  requests: Requests,
+  route: Route,
+  created: Created,
+  deadline: number,
+  outcome: Outcome<Created>,
+): void {
+  const { name, creations } = created.record;
+  const made = creations.find(({ id }) => id === created.creation);
+  if (!made) return outcome.resolve(created);
+  const value = Subscribe.create({ name, creation: made.id, accepted: made.starts.map(({ id }) => id) });
+  requests.ask(
+    { $case: "subscribe", value },
+    { route, deadline },
+    { resolve: () => outcome.resolve(created), reject: (error) => outcome.reject(error) },
+  );
 }

@@ -1,9 +1,15 @@
 import { CatenaError, quote } from "../../protocol/errors.js";
 import { checkFilter, describeFilter, selectionOf } from "../../protocol/filters.js";
-import { checkIds, checkRanges } from "../../protocol/record-checks.js";
+import { checkCount, checkIds, checkRanges, MAX_PARTS } from "../../protocol/record-checks.js";
 import { acknowledgedKey, subscriptionKey } from "../../protocol/registry-keys.js";
 import { parseName } from "../../protocol/subjects.js";
-import { absentSubscription, DEFAULT_SHARING, type SubscriptionView } from "../../protocol/subscription-record.js";
+import {
+  absentSubscription,
+  acceptStarts,
+  DEFAULT_SHARING,
+  joinStarts,
+  type SubscriptionView,
+} from "../../protocol/subscription-record.js";
 import {
   type Acknowledge,
   type Filter,
@@ -77,11 +83,22 @@ export function checkRoomForSubscription({ limits }: Context, { table, replica }
   );
 }
 
+function accept(topic: Topic, name: string, { creation, accepted }: Subscribe, reply: Reply): void {
+  const { registry } = topic.replica;
+  checkCount("starts", accepted.length, MAX_PARTS);
+  topic.whenCurrent([subscriptionKey(name)], () => {
+    const record = registry.subscription(name);
+    if (record.creations.length > 0) registry.put(subscriptionKey(name), acceptStarts(record, creation, accepted));
+    replyWhenConfirmed(topic, name, reply);
+  });
+}
+
 export function subscribe(context: Context, topic: Topic, request: Subscribe, reply: Reply): void {
   const { replica } = topic;
-  const { creation: id, filter, skipped, replaces } = request;
+  const { creation: id, filter, skipped, replaces, accepted } = request;
   const name = parseName("subscription", request.name);
-  checkIds(id, ...replaces.slice(0, 1000));
+  checkIds(id, ...replaces.slice(0, MAX_PARTS));
+  if (accepted.length > 0) return accept(topic, name, request, reply);
   checkFilter(replica.topic, filter);
   checkRanges(skipped ? [skipped] : []);
   const put = (change: Partial<SubscriptionRecord>): void =>
@@ -113,6 +130,8 @@ export function subscribe(context: Context, topic: Topic, request: Subscribe, re
       const own = replica.registry.subscription(name).creations.filter((each) => same.creations.includes(each.id));
       if (sharing) put({ creations: own.map((each) => ({ ...each, sharing })) });
     }
+    const joined = joinStarts(replica.registry.subscription(name).creations.filter((each) => each.id !== id));
+    if (joined.length > 0) put({ creations: joined });
     replyWhenConfirmed(topic, name, reply);
   });
 }

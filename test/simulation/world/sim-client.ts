@@ -1,5 +1,6 @@
 import { ClientMachine } from "../../../services/client/core/client-machine.js";
 import type { Context, Outcome } from "../../../services/client/core/context.js";
+import type { Created } from "../../../services/client/core/opening.js";
 import type { PublisherMachine } from "../../../services/client/core/publisher.js";
 import type { ReaderMachine as Reader } from "../../../services/client/core/reader.js";
 import { draftOf } from "../../../services/client/drafts.js";
@@ -122,6 +123,11 @@ export class SimClient {
     return this.call<Reader>((outcome) =>
       this.machine.subscribe(spec, options.windowBytes ?? 2 ** 23, Infinity, outcome),
     );
+  }
+
+  createSubscription(pattern: string, options: SubscribeOptions, replaces?: string[]) {
+    const spec = { ...specOf(pattern, options), replaces };
+    return this.call<Created>((outcome) => this.machine.createSubscription(spec, Infinity, outcome));
   }
 
   ask(question, topic?: string) {

@@ -119,6 +119,7 @@ export interface Start {
   recent: EpochRanges[];
   order: number;
   accepted: boolean;
+  joined: boolean;
 }
 
 export interface Claim {
@@ -1338,7 +1339,7 @@ export const HeaderCondition: MessageFns<HeaderCondition> = {
 };
 
 function createBaseStart(): Start {
-  return { id: "", horizon: [], recent: [], order: 0, accepted: false };
+  return { id: "", horizon: [], recent: [], order: 0, accepted: false, joined: false };
 }
 
 export const Start: MessageFns<Start> = {
@@ -1357,6 +1358,9 @@ export const Start: MessageFns<Start> = {
     }
     if (message.accepted !== false) {
       writer.uint32(40).bool(message.accepted);
+    }
+    if (message.joined !== false) {
+      writer.uint32(48).bool(message.joined);
     }
     return writer;
   },
@@ -1414,6 +1418,14 @@ export const Start: MessageFns<Start> = {
             message.accepted = reader.bool();
             continue;
           }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.joined = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1436,6 +1448,7 @@ export const Start: MessageFns<Start> = {
     message.recent = object.recent?.map((e) => EpochRanges.fromPartial(e)) || [];
     message.order = object.order ?? 0;
     message.accepted = object.accepted ?? false;
+    message.joined = object.joined ?? false;
     return message;
   },
 };

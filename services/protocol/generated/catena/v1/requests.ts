@@ -82,6 +82,7 @@ export interface Subscribe {
   sharing: Sharing | undefined;
   skipped: EpochRanges | undefined;
   replaces: string[];
+  accepted: string[];
 }
 
 export interface Unsubscribe {
@@ -1123,6 +1124,7 @@ function createBaseSubscribe(): Subscribe {
     sharing: undefined,
     skipped: undefined,
     replaces: [],
+    accepted: [],
   };
 }
 
@@ -1151,6 +1153,9 @@ export const Subscribe: MessageFns<Subscribe> = {
     }
     for (const v of message.replaces) {
       writer.uint32(66).string(v!);
+    }
+    for (const v of message.accepted) {
+      writer.uint32(74).string(v!);
     }
     return writer;
   },
@@ -1232,6 +1237,14 @@ export const Subscribe: MessageFns<Subscribe> = {
             message.replaces.push(reader.string());
             continue;
           }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.accepted.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1263,6 +1276,7 @@ export const Subscribe: MessageFns<Subscribe> = {
       ? EpochRanges.fromPartial(object.skipped)
       : undefined;
     message.replaces = object.replaces?.map((e) => e) || [];
+    message.accepted = object.accepted?.map((e) => e) || [];
     return message;
   },
 };
