@@ -1,4 +1,5 @@
 import { defineConfig } from "vitest/config";
+import { SlowestFirst } from "./test/support/slowest-first.js";
 
 const system = { globalSetup: "test/support/database-template.ts", testTimeout: 180_000, hookTimeout: 120_000 };
 
@@ -7,6 +8,7 @@ const underLoad = ["test/system/{chaos,site-tree}.test.ts"];
 
 export default defineConfig({
   test: {
+    sequence: { sequencer: SlowestFirst },
     projects: [
       {
         test: {
