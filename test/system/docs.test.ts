@@ -18,6 +18,8 @@ import { type Example, examplesOf, outputMatches, pages, stepsOf } from "../supp
 import { testFolder } from "../support/folders.js";
 import { MAIN, ROOT, spawnForTest } from "../support/processes.js";
 
+const TSX = pathToFileURL(join(ROOT, "node_modules/tsx/dist/loader.mjs")).href;
+
 function programOf({ text }: Example) {
   if (!/\bclient\b/.test(text) || /\bconnect\(/.test(text)) return text;
   return `const client = await (await import("catena-mq")).connect(); ${text}\nawait client.close();`;
@@ -66,7 +68,7 @@ test.for(pages())("the examples of $path run as shown", async ({ path, examples 
     const place = `${path}:${example.line}`;
     if (example.language === "ts") {
       writeFileSync(join(cwd, "example.ts"), onCluster(programOf(example), cluster));
-      const { code, stderr } = await run(process.execPath, [join(ROOT, "node_modules/tsx/dist/cli.mjs"), "example.ts"]);
+      const { code, stderr } = await run(process.execPath, ["--import", TSX, "example.ts"]);
       expect(code, `${place}\n${stderr}`).toBe(0);
       continue;
     }
