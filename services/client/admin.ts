@@ -23,7 +23,7 @@ import type {
 } from "./admin-types.js";
 import { type ClusterAccess, exists, topicsIn } from "./cluster-access.js";
 import { storesNothing } from "./core/requests.js";
-import { DeadLetters, describeSample, isoTime, limitOf } from "./dead-letters.js";
+import { DeadLetters, describeSample, limitOf } from "./dead-letters.js";
 import { checkOptions, flagOf, invalid, specOf, startOf, SUBSCRIPTION_OPTIONS } from "./options.js";
 import { describeSubscription } from "./reports.js";
 import { ClusterRights } from "./rights-admin.js";
@@ -31,6 +31,7 @@ import type { Session } from "./session.js";
 import { after } from "./timers.js";
 import { applySettings, SETTING_NAMES } from "./topic-settings.js";
 import type { StartingPoint, SubscriptionOptions } from "./types.js";
+import { isoTime } from "./wire-time.js";
 
 /** A new topic's members greet each other within moments. It is described once they have, or after this long. */
 const SETTLE = { tries: 20, everyMs: 25 };

@@ -6,11 +6,10 @@ import { BatchRecord, DeadLetterRecord, type MessageSample, type MessageSamples 
 import type { DeadLetterChoice, DeadLetterPage, StoredMessage } from "./admin-types.js";
 import type { ClusterAccess } from "./cluster-access.js";
 import { checkOptions, countOf, invalid } from "./options.js";
+import { isoTime } from "./wire-time.js";
 
 /** One request resolves dead letters of about this size together. */
 const RESOLVE_BYTES = LIMITS.payloadBytes;
-
-export const isoTime = (ms: number): string => new Date(Math.min(ms, 8.64e15)).toISOString();
 
 export function limitOf(limit: unknown, otherwise: number): number {
   const count = countOf("limit", limit, otherwise);

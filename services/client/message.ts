@@ -6,6 +6,7 @@ import { messageJson } from "./message-json.js";
 import { checkOptions, durationOf } from "./options.js";
 import type { Settlement } from "./settlement.js";
 import type { Message } from "./types.js";
+import { dateOf } from "./wire-time.js";
 
 /** One attempt at one message. Its fields are made when they are read, since most readers read few. */
 export class ReceivedMessage implements Message {
@@ -60,7 +61,7 @@ export class ReceivedMessage implements Message {
   }
 
   get publishedAt(): Date {
-    return new Date(this.#delivery.record.publishedAtMs);
+    return dateOf(this.#delivery.record.publishedAtMs);
   }
 
   get data(): Uint8Array {
