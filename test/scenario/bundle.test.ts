@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { viewTopic } from "../../services/protocol/topic-record.js";
-import { numbers, Stage } from "./stage.js";
+import { Application, numbers, Stage } from "./stage.js";
 
 const bundleAt = (repository) => viewTopic(repository.machine.report("t").topics[0])?.bundle;
 
@@ -227,6 +227,30 @@ describe("recovery, addition and removal (sections 4.8 to 4.10)", () => {
     stage.world.runUntil(() => !A.replicaOf("t"));
     stage.publish(stage.client("B"), ["1"]);
     expect(app.until(1)).toEqual(["1"]);
+  });
+
+  test("a reader whose clock is behind takes over from one whose claim arrives while it opens", () => {
+    const stage = new Stage(1);
+    const [first, second] = [stage.client(), stage.client()];
+    stage.world.skewMs.set(second.name, -3_600_000);
+    const claims: string[] = [];
+    const held = new Set<string>();
+    stage.world.drop = (event, _, from) => {
+      if (event.$case !== "s2rRecovery") return false;
+      if (!claims.includes(from)) held.add(claims[claims.push(from) - 1]);
+      return held.has(from);
+    };
+    const [old, next] = [first, second].map((client, at) => {
+      const opening = client.subscribe("t/*", { name: "s" });
+      stage.world.runUntil(() => claims.length > at);
+      return opening;
+    });
+    held.delete(claims[0]);
+    old.wait();
+    held.clear();
+    const app = new Application(second, next.wait());
+    stage.publish(stage.client(), ["1"]);
+    expect([app.until(1), old.value!.ended?.code]).toEqual([["1"], "taken_over"]);
   });
 
   test("an idle reader that misses its takeover is still told", () => {

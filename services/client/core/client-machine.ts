@@ -88,6 +88,15 @@ export class ClientMachine implements Machine {
   }
 
   subscribe(spec: SubscriptionSpec, windowBytes: number, deadline: number, outcome: Outcome<Reading>): void {
+    this.#subscribe(spec, windowBytes, deadline, {
+      resolve: (reader) => outcome.resolve(reader),
+      // A predecessor's claim can be stored after we have read the record, and outrank ours if its clock is ahead.
+      reject: (error) =>
+        error.code === "taken_over" ? this.#subscribe(spec, windowBytes, deadline, outcome) : outcome.reject(error),
+    });
+  }
+
+  #subscribe(spec: SubscriptionSpec, windowBytes: number, deadline: number, outcome: Outcome<Reading>): void {
     const route = this.route(topicOf(spec.filter.pattern));
     const opening: Outcome<Created> = {
       resolve: (created) => this.#open(route, created, windowBytes, deadline, outcome),
