@@ -73,6 +73,22 @@ test("a subscription that only the other side of a partition knew is told what a
   expect(app.got).toEqual(numbers(22, 30));
 });
 
+test.each([
+  { side: "a member", members: 2, keepMs: 0, got: ["1", "2"] },
+  { side: "a stranger to the topic", members: 0, keepMs: undefined, got: ["1", "2"] },
+  { side: "a stranger to the topic", members: 0, keepMs: 0, got: ["2"] },
+])("a subscription made at $side in a partition, with keepMs $keepMs, gets $got", ({ members, keepMs, got }) => {
+  const stage = new Stage(2, members > 0 ? { keepMs } : null);
+  stage.partition("A");
+  if (members === 0) stage.operator.createTopic("t", ["A"], { keepMs }).wait();
+  const [app, publisher] = [stage.subscribe({ name: "s", near: "B" }), stage.client("A")];
+  stage.publish(publisher, ["1"]);
+  stage.world.run(3000);
+  stage.heal();
+  stage.publish(publisher, ["2"]);
+  expect(app.until(got.length)).toEqual(got);
+});
+
 test("the registry forgets finished publishers, deleted subscriptions and freed slots", () => {
   const stage = new Stage(1, { keepMs: 0, order: "total" });
   const [A] = stage.repositories;

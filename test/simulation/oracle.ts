@@ -4,6 +4,7 @@ import { readBatch } from "../../services/protocol/batch-reader.js";
 import type { CatenaError } from "../../services/protocol/errors.js";
 import { trimmedKey } from "../../services/protocol/registry-keys.js";
 import { viewTopic } from "../../services/protocol/topic-record.js";
+import type { ReplicaChanges } from "../../services/repository/store/storage.js";
 import type { SimRepository } from "./world/sim-repository.js";
 
 export const TOPIC = "orders";
@@ -42,6 +43,7 @@ export class Oracle {
   /** By position: the message, and the repositories that have ever had it on disk. */
   private readonly stored = new Map<string, { label: Label; at: Set<string> }>();
   private trimmed = false;
+  private readonly subscribedTo: string[][] = [];
   private readonly destroyed = new Set<string>();
   /** Positions that harm has left only with repositories that had already handed over, until they are stored again. */
   private readonly handedOver = new Set<string>();
@@ -53,6 +55,7 @@ export class Oracle {
     for (const repository of repositories) {
       repository.onCommit = (changes) => {
         if (changes.some(({ dropped }) => dropped)) this.onDrop();
+        for (const { entries } of changes) this.onFreed(repository, entries);
         this.trimmed ||= changes.some(({ trim }) => trim);
         for (const { entry, body } of changes.flatMap(({ batches }) => batches)) {
           if (entry.lost) continue;
@@ -117,6 +120,24 @@ export class Oracle {
     for (const position of before) {
       if (!after.has(position)) this.excuse(position);
       else if (stayingBefore.has(position) && !stayingAfter.has(position)) this.handedOver.add(position);
+    }
+  }
+
+  /** `creations` are those of the topic, as the subscriber knew them when its `subscribe` resolved. */
+  onSubscribed(creations: string[]) {
+    this.subscribedTo.push(creations);
+  }
+
+  /** A subscription on a side that made the topic anew holds nothing on a side that has yet to hear of that. */
+  private onFreed(repository: SimRepository, entries: ReplicaChanges["entries"]) {
+    const marks = entries.flatMap(({ entry: { record } }) => (record?.$case === "trimmed" ? [record.value] : []));
+    const known = marks.length > 0 && repository.replicaOf(TOPIC)?.state.creations;
+    if (!known || this.subscribedTo.every((creations) => creations.some((id) => known.includes(id)))) return;
+    for (const { epoch, through } of marks) {
+      for (let catenation = 1; catenation <= through; catenation++) {
+        const label = this.stored.get(`${epoch}:${catenation}`)?.label;
+        if (label) this.checker.excuse(label);
+      }
     }
   }
 

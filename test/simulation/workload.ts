@@ -117,6 +117,7 @@ export class Workload {
 
     this.track(client, client.subscribe(pattern, options)).andThen((reader) => {
       checker.subscribed(name, matcherOf(pattern), { guarantee: plan.order });
+      oracle.onSubscribed(reader.route.view!.creations);
       if (pattern === PATTERNS[0]) this.unfiltered.add(name);
       if (!durable) this.endWith(client, name);
       const acknowledge = (delivery, label: Label) => {
