@@ -134,7 +134,9 @@ export class Dissemination {
         // Under a later creation alone, a copy may have been passed over because its first lay before the start.
         this.#acknowledged(copyEpoch).every((ranges) => covers(ranges, copyCatenation)),
     );
-    return [...(row.entry?.duplicates ?? []), ...had.map(({ catenation }) => catenation)];
+    const duplicates = [...(row.entry?.duplicates ?? []), ...had.map(({ catenation }) => catenation)];
+    const unproven = this.#cutOffFromTwins(row);
+    return unproven.size === 0 ? duplicates : duplicates.filter((catenation) => !unproven.has(catenation));
   }
 
   /** The lowest catenation of the row's epoch that is known to lie after the subscription's start. */
@@ -194,6 +196,18 @@ export class Dissemination {
   /** The line of a total order has no pattern, and is owed everything. */
   get #isSequencer(): boolean {
     return this.view.filter.pattern === "";
+  }
+
+  /**
+   * Messages that lie before one of the starts while a twin does not. A reader that knew only that start has passed
+   * over the twin, so its acknowledgement proves nothing.
+   */
+  #cutOffFromTwins(row: Row): Set<number> {
+    const later = row.twins.length === 0 ? [] : this.#starts.filter((start) => start.follows(row));
+    const cutOff = row.twins.filter(({ copyEpoch, copyCatenation }) =>
+      later.some((start) => !start.followsMessage(copyEpoch, copyCatenation)),
+    );
+    return new Set(cutOff.map(({ catenation }) => catenation));
   }
 
   #acknowledged(epoch: string): (readonly number[])[] {

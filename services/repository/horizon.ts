@@ -68,7 +68,12 @@ export class StartLine {
   follows({ entry, epoch, last }: Row): boolean {
     const origin = entry?.origin;
     if (origin && origin.sequence <= (this.#horizon.get(origin.incarnation) ?? 0)) return true;
-    return covers(this.#recent.get(epoch) ?? [], last);
+    return this.followsMessage(epoch, last);
+  }
+
+  /** False also for a message whose epoch the start has forgotten. */
+  followsMessage(epoch: string, catenation: number): boolean {
+    return covers(this.#recent.get(epoch) ?? [], catenation);
   }
 
   /** The sequence up to which this replica's log lies wholly before the start. */

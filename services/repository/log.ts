@@ -21,6 +21,7 @@ export interface Arrival {
   storedAtMs?: number;
 }
 
+type Place = Pick<Row, "sequence" | "epoch"> & { catenation: number };
 type LogChanges = Pick<ReplicaChanges, "batches" | "repairs" | "ids" | "twins" | "trim">;
 
 const noChanges = (): LogChanges => ({ batches: [], repairs: [], ids: [], twins: [] });
@@ -126,19 +127,20 @@ export class Log {
       entry.duplicates.push(catenation);
       // Copies from one epoch are in the same order everywhere. Others may be the first at another repository.
       if (first.epoch === epoch) continue;
-      const twin: Twin = {
-        sequence: first.sequence,
-        catenation: first.catenation,
-        copyEpoch: epoch,
-        copyCatenation: catenation,
-        copySubject: header.subjects[subject] ?? "",
-      };
-      this.#changes.twins.push(twin);
-      this.recent(first.sequence)?.twins.push(twin);
+      const later = { sequence: entry.sequence, epoch, catenation };
+      const copySubject = header.subjects[subject] ?? "";
+      this.#addTwin(first, later, copySubject);
+      this.#addTwin(later, first, copySubject);
     }
     if (entry.duplicates.length === 0) return;
     const messages = entry.duplicates.length;
     this.context.ports.observe({ kind: "duplicates", topic: this.replica.topic, messages, by: "id" });
+  }
+
+  #addTwin({ sequence, catenation }: Place, copy: Place, copySubject: string): void {
+    const twin: Twin = { sequence, catenation, copyEpoch: copy.epoch, copyCatenation: copy.catenation, copySubject };
+    this.#changes.twins.push(twin);
+    this.recent(sequence)?.twins.push(twin);
   }
 
   takeChanges(): LogChanges {

@@ -1,5 +1,6 @@
-/** A request that is repeated to a second repository can leave one creation of a subscription with two starts. */
+/** A subscription can have two starts: from a request that was repeated to a second repository, or from a partition. */
 import { describe, expect, test } from "vitest";
+import { SimClient } from "../simulation/world/sim-client.js";
 import { Application, Stage } from "./stage.js";
 
 describe.each(["fifo", "total"])("a request that a frozen member also served (%s)", (order) => {
@@ -84,3 +85,37 @@ test.each(["subscribe", "createSubscription"])(
     expect(stage.subscribe({ name: "s" }).until(2)).toEqual(["between", "after both"]);
   },
 );
+
+describe.each([false, true])("two copies of an id around the later start of a subscription (shared: %s)", (shared) => {
+  test.each(["A", "B"])("do not hide each other from a reader at %s", (near) => {
+    const stage = new Stage(2);
+    const { world } = stage;
+    const options = { name: "s", shared };
+    const open = (near: string) => {
+      const app = stage.subscribe({ ...options, near });
+      if (shared) app.reader.want(10);
+      return app;
+    };
+    stage.partition("A");
+    stage.operator.createSubscription("t/*", options).wait();
+    const roaming = new SimClient(world, "A9", ["bA", "bB"]);
+    stage.publish(roaming, ["order"], { id: "x" });
+    stage.publish(stage.client("B"), ["order"], { id: "x" });
+    const later = open("B");
+
+    // The publisher changes sides and refills B, where its copy is the second and is passed over.
+    const onSideB = (node: string) => node === roaming.name || node.includes("B");
+    world.filter = (from, to) => onSideB(from) === onSideB(to);
+    world.run(3500);
+    stage.publish(roaming, ["next"]);
+    expect(later.until(1)).toEqual(["next"]);
+    world.run(2000);
+    world.kill(later.client.name);
+    stage.heal();
+
+    stage.partition(near);
+    const app = open(near);
+    world.run(5000);
+    expect(app.got).toEqual(["order"]);
+  });
+});

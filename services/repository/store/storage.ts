@@ -108,12 +108,13 @@ export interface FirstCopy {
   catenation: number;
 }
 
-/** A later copy, from another epoch, of the message at `catenation` in the entry at `sequence`. */
+/** A copy, from another epoch, of the message at `catenation` in the entry at `sequence`. One of the two is the first. */
 export interface Twin {
   sequence: number;
   catenation: number;
   copyEpoch: string;
   copyCatenation: number;
+  /** The subject of the later of the two. */
   copySubject: string;
 }
 
