@@ -2,13 +2,14 @@ import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import { tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { delimiter, dirname, join } from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { pino } from "pino";
 import ts from "typescript";
 import { beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { serverAccount, type Account } from "../../services/cli/postgres/account.js";
+import { findBinaries } from "../../services/cli/postgres/binaries.js";
 import { startEmbeddedPostgres } from "../../services/cli/postgres/embedded-postgres.js";
 import { query } from "../support/postgres.js";
 
@@ -57,6 +58,7 @@ function spawnParent(root: string, node = process.execPath, account?: Account) {
   const child = spawn(node, [join(root, `${PARENT}.js`), directory], {
     ...account,
     cwd: "/",
+    env: { ...process.env, PATH: "" },
     stdio: ["pipe", "pipe", "inherit"],
   });
   const exited = once(child, "exit");
@@ -157,6 +159,32 @@ test("refuses someone else's folder untouched, and a path that is a file", async
   await expect(start(scratch)).rejects.toMatchObject(refusal('"thesis.txt"'));
   expect(fs.readdirSync(scratch)).toEqual(["thesis.txt"]);
   await expect(start(join(scratch, "thesis.txt"))).rejects.toMatchObject(refusal("cannot hold a database"));
+});
+
+test("prefers a PostgreSQL 18 on the PATH, passes over others, and opens the same data with either", async () => {
+  onTestFinished(() => void vi.unstubAllEnvs());
+  vi.stubEnv("PATH", "");
+  const packaged = findBinaries(serverAccount(home));
+  const first = await start();
+  await remember(first.url);
+  await first.stop();
+
+  fs.chmodSync(scratch, 0o755);
+  const scripts = { old: "echo 'postgres (PostgreSQL) 16.1'", broken: "exit 1", own: undefined };
+  const folders = Object.entries(scripts).map(([name, script]) => {
+    const folder = join(scratch, name);
+    fs.mkdirSync(folder, { mode: 0o755 });
+    fs.symlinkSync(packaged.initdb, join(folder, "initdb"));
+    if (script) fs.writeFileSync(join(folder, "postgres"), `#!/bin/sh\n${script}\n`, { mode: 0o755 });
+    else fs.symlinkSync(packaged.postgres, join(folder, "postgres"));
+    return folder;
+  });
+  vi.stubEnv("PATH", folders.slice(0, 2).join(delimiter));
+  expect(findBinaries(serverAccount(home))).toEqual(packaged);
+
+  vi.stubEnv("PATH", folders.join(delimiter));
+  await expectKept((await start()).url);
+  expect(findBinaries(serverAccount(home)).postgres).toBe(join(scratch, "own/postgres"));
 });
 
 describe("installed without its library links", () => {
