@@ -118,6 +118,32 @@ describe("a total order", () => {
   });
 });
 
+test("an order whose steps outlived their messages reports them all and goes on, without a wait for each step", () => {
+  const stage = new Stage(2, { order: "total" });
+  const { world } = stage;
+  const [A, B] = stage.repositories;
+  stage.operator.createSubscription("t/*", { name: "s" }).wait();
+  const publishers = [stage.client(), stage.client(), stage.client()];
+  for (let n = 0; n < 900; n++) {
+    stage.publish(publishers[n % 3], ["destroyed"]);
+    world.run(20);
+  }
+  for (const { name } of publishers) world.kill(name);
+
+  stage.lose("gossipBatches", Infinity, "B");
+  B.wipe();
+  B.start();
+  world.run(3000);
+  A.crash();
+  const operator = stage.client("B");
+  operator.setMember("t", "A", "REMOVED").wait();
+  stage.publish(operator, ["later"]);
+  const app = stage.subscribe({ name: "s", near: "B" });
+  expect(app.until(1)).toEqual(["later"]);
+  expect(new Set(app.errors.map(({ code }) => code))).toEqual(new Set(["data_lost"]));
+  expect(stage.report(B).messages).toBe(901);
+});
+
 test("with no order, a message does not wait for one before it that is still being fetched", () => {
   const stage = new Stage(1, { order: "none" });
   const [app, publisher] = [stage.subscribe(), stage.client()];

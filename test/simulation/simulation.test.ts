@@ -26,10 +26,9 @@ test(`the promises hold for ${SEEDS} seeds, which reach the rare paths`, { timeo
 });
 
 // Each of these found a fault that no earlier seed had.
-test.each([959, 3434, 4381, 8177, 13127, 26541, 30650, 68066, 83389, 85419, 87889, 92979, 68059, 12751, 19303, 87768])(
-  "seed %i keeps the promises",
-  (seed) => expect(simulate(seed).failures).toEqual([]),
-);
+test.each([
+  959, 3434, 4381, 8177, 13127, 26541, 30650, 68066, 83389, 85419, 87889, 92979, 68059, 12751, 19303, 87768, 29439,
+])("seed %i keeps the promises", (seed) => expect(simulate(seed).failures).toEqual([]));
 
 test("a seed gives the same run every time", () => {
   const [first, second] = [simulate(17), simulate(17)];

@@ -4,15 +4,14 @@ import type { Context } from "../context.js";
 import { Dissemination } from "../dissemination.js";
 import type { Feed } from "../feed.js";
 import type { Gossip } from "../gossip.js";
-import { gapHeader, NO_BODY } from "../log-row.js";
 import type { Arrival } from "../log.js";
 import type { Replica } from "../replica.js";
+import { LackingBatches } from "./lacking-batches.js";
 import { OrderedFeed } from "./ordered-feed.js";
 
 /** What has been ordered is recorded as what a subscription of this id has acknowledged. */
 const ORDER_CREATION = "order";
 const APPLY_SLOTS = 64;
-const SEARCH_AFTER_MS = 2000;
 
 /** Follows the chosen slots of a total order, as every member does. */
 export class OrderLog {
@@ -25,8 +24,9 @@ export class OrderLog {
   readonly unordered: Dissemination;
   #busy = false;
   #due = true;
-  /** Since when the next slot has been chosen while one of its batches is not here. */
-  #lackingSince: number | undefined;
+  /** The next slot has been chosen, and one of its batches is not here. */
+  #stalled = false;
+  readonly #lacking: LackingBatches;
   #windowEnd = 0;
 
   constructor(
@@ -35,9 +35,10 @@ export class OrderLog {
     private readonly gossip: Gossip,
     saved: ReplicaState,
     stableLog: Feed,
-    private readonly store: (arrival: Arrival) => void,
+    store: (arrival: Arrival) => void,
   ) {
     this.applied = saved.slot;
+    this.#lacking = new LackingBatches(context, replica, gossip, store);
     this.feed = new OrderedFeed(replica, this);
     const view = {
       name: "",
@@ -59,7 +60,7 @@ export class OrderLog {
 
   /** Nothing that is known to be chosen is waiting to be applied. */
   get current(): boolean {
-    return !this.#busy && !this.#due && this.#lackingSince === undefined;
+    return !this.#busy && !this.#due && !this.#stalled;
   }
 
   /** A slot, or the floor, has changed. */
@@ -84,12 +85,13 @@ export class OrderLog {
       this.voters = this.applied === 0 ? [] : last?.chosen ? last.voters : undefined;
       replica.run({ epochs, keys: epochs.map((epoch) => acknowledgedKey(ORDER_CREATION, epoch)) }, () => {
         const before = this.applied;
-        const lacking = chosen.find((slot) => !this.#apply(slot));
+        const lacking = chosen.findIndex((slot) => !this.#apply(slot));
         this.#busy = false;
         this.#due ||= end < 0;
-        if (!lacking || this.applied > before) this.#lackingSince = undefined;
-        if (lacking) this.#lack(lacking);
-        if (this.applied > before || !lacking) this.context.ports.defer(() => this.gossip.progress());
+        this.#stalled = lacking >= 0;
+        if (this.#stalled) this.#lacking.awaitFor(chosen.slice(lacking));
+        else if (end >= 0) this.#lacking.forget();
+        if (this.applied > before || !this.#stalled) this.context.ports.defer(() => this.gossip.progress());
       });
     });
   }
@@ -103,21 +105,5 @@ export class OrderLog {
     this.applied = slot.number;
     this.voters = slot.voters;
     return true;
-  }
-
-  /** A batch that was ordered and that no member has is lost. Saying so lets the order go on. */
-  #lack({ batches }: OrderSlot): void {
-    const now = this.context.ports.clock.now();
-    if (now - (this.#lackingSince ??= now) < SEARCH_AFTER_MS) return;
-    this.#lackingSince = now;
-    this.gossip.barrier((absent) =>
-      this.replica.run({ epochs: batches.map(({ epoch }) => epoch) }, () => {
-        for (const { epoch, first, last } of absent.length === 0 ? batches : []) {
-          const held = this.replica.log.epoch(epoch).last;
-          if (held < last)
-            this.store({ header: gapHeader(epoch, Math.max(first, held + 1), last), body: NO_BODY, lost: true });
-        }
-      }),
-    );
   }
 }
