@@ -1,4 +1,4 @@
-import { execFileSync, spawn } from "node:child_process";
+import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import { tmpdir } from "node:os";
@@ -200,7 +200,9 @@ describe("installed without its library links", () => {
     const account = serverAccount(home);
     let node = process.execPath;
     if (isRoot) {
-      fs.copyFileSync(node, (node = join(scratch, "node")));
+      // Only if it is out of reach: a Node that is linked against libraries beside it does not run as a copy.
+      if (spawnSync(node, ["--version"], { ...account, cwd: "/" }).status !== 0)
+        fs.copyFileSync(node, (node = join(scratch, "node")));
       execFileSync("chmod", ["-R", "a+rX", scratch]);
       fs.chownSync(scratch, account!.uid, account!.gid);
     }

@@ -25,7 +25,8 @@ const pidOf = (up: TestProcess, name: string) => Number(new RegExp(` ${name} +(\
 
 test("npm start runs three repositories, its suggestions work, and Ctrl-C leaves nothing running", async () => {
   const { args } = await freeOptions(testFolder());
-  const up = spawnForTest("npm", ["start", "--", ...args], { cwd: ROOT, detached: true });
+  // npm's warnings about the machine's own npm settings would go to the same stderr.
+  const up = spawnForTest("npm", ["start", "--loglevel=error", "--", ...args], { cwd: ROOT, detached: true });
   const pids = await started(up);
 
   const suggestions = up.stdout.match(/(?<=^ {2})\S.*/gm)!;
