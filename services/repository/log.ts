@@ -21,7 +21,7 @@ export interface Arrival {
   storedAtMs?: number;
 }
 
-type Place = Pick<Row, "sequence" | "epoch"> & { catenation: number };
+type Place = Omit<FirstCopy, "id">;
 type LogChanges = Pick<ReplicaChanges, "batches" | "repairs" | "ids" | "twins" | "trim">;
 
 const noChanges = (): LogChanges => ({ batches: [], repairs: [], ids: [], twins: [] });

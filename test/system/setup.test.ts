@@ -1,9 +1,9 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
-import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { testFolder } from "../support/folders.js";
 
 /** Stands in for the compiler: notes each run, and goes on until the file `go` exists. */
 const COMPILER = `
@@ -14,8 +14,7 @@ const COMPILER = `
   setInterval(() => (fs.existsSync("go") || !fs.existsSync("runs")) && process.exit(), 10);`;
 
 function checkout() {
-  const root = fs.mkdtempSync(join(tmpdir(), "catena-test-"));
-  onTestFinished(() => fs.rmSync(root, { recursive: true, force: true }));
+  const root = testFolder();
   const write = (path: string, text = "") => {
     fs.mkdirSync(dirname(join(root, path)), { recursive: true });
     fs.writeFileSync(join(root, path), text);
