@@ -119,3 +119,34 @@ describe.each([false, true])("two copies of an id around the later start of a su
     expect(app.got).toEqual(["order"]);
   });
 });
+
+test("a reader and its successor may get a copy each of an id sent before the later start, and no copy twice", () => {
+  const stage = new Stage(2);
+  const restarted = stage.repositories[1];
+  stage.partition("A");
+  stage.operator.createSubscription("t/*", { name: "s" }).wait();
+  for (const text of ["first copy", "second copy"]) stage.publish(stage.client("B"), [text], { id: "x" });
+  // After a restart, a new start no longer names the publishers that came before it.
+  restarted.crash();
+  restarted.start();
+  stage.world.run(3500);
+  stage.client("B").createSubscription("t/*", { name: "s" }).wait();
+  stage.heal();
+
+  const readOne = () => {
+    const app = stage.subscribe({ name: "s" });
+    app.paused = true;
+    stage.world.run(2000);
+    app.read(1);
+    app.confirm();
+    stage.world.kill(app.client.name);
+    return app.got;
+  };
+  expect(readOne()).toEqual(["first copy"]);
+  expect(readOne()).toEqual(["second copy"]);
+
+  const last = stage.subscribe({ name: "s" });
+  stage.publish(stage.client("A"), ["next"]);
+  stage.world.run(5000);
+  expect(last.got).toEqual(["next"]);
+});
