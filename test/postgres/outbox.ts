@@ -1,5 +1,5 @@
 import pg from "pg";
-import { expect, onTestFinished } from "vitest";
+import { expect, onTestFinished, vi } from "vitest";
 import { Outbox } from "../../services/client/postgres/index.js";
 import { testOn } from "../library/fixture.js";
 import type { TestCluster } from "../support/cluster.js";
@@ -66,6 +66,35 @@ export function outboxTests(cluster: TestCluster, application: Application) {
     await relay.close();
     expect(await levels()).toEqual(["on"]);
   });
+
+  test.for([
+    ["sound", ""],
+    ["bad", "//x"],
+  ])(
+    "a new row is not taken for a %s one whose position a crash gave out again",
+    async ([, flaw], { client, topic }) => {
+      const app = await openSchema(application, topic);
+      const reader = await client.subscribe(topic);
+      await app.outbox.publish(app.pool, topic, "undone", { id: "same" });
+      await app.pool.query("update catena_outbox set subject = subject || $1", [flaw]);
+
+      // What a crash does to a commit that had not reached the disk, just after the relay has read its row.
+      const query = app.pool.query.bind(app.pool);
+      const reading = vi.spyOn(app.pool, "query").mockImplementation(async (text, values) => {
+        const result = await query(text, values);
+        if (!result.rows[0]?.data) return result;
+        reading.mockRestore();
+        await query("truncate catena_outbox restart identity");
+        await app.outbox.publish(app.pool, topic, "committed", { id: "same" });
+        return result;
+      });
+      app.relay(client);
+      await app.emptied();
+      await client.publish(topic, "end");
+      expect(await textsToEnd(reader)).toEqual(["committed"]);
+      expect(app.errors).toEqual([]);
+    },
+  );
 
   test("sends nothing through a pool that garbles bytes", async ({ client, topic }) => {
     const app = await openSchema(application, topic);

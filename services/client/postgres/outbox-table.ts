@@ -8,8 +8,12 @@ import type { Schema } from "./schema.js";
 
 const BATCH = { rows: 500, bytes: MIB };
 
+/** A crash that undoes an asynchronous commit gives its positions out again. This tells the new rows from the old. */
+const STAMP = "encode(timestamptz_send(created), 'hex')";
+
 export interface OutboxRow {
   position: string;
+  stamp: string;
   id: string;
   subject: string;
   options: Omit<MessageOptions, "id"> | null;
@@ -20,6 +24,7 @@ export interface OutboxRow {
 
 /** Type parsers and Kysely plugins are the application's, and they leave bytes alone: so results travel as bytes. */
 const asBytes = (json: string): string => `convert_to(${json}::text, 'UTF8')`;
+const positionsOf = (rows: OutboxRow[]): string[] => rows.map(({ position }) => position);
 const parse = <Value>({ json }: { json: Buffer }): Value => JSON.parse(json.toString()) as Value;
 
 /**
@@ -92,8 +97,8 @@ export class OutboxTable {
 
   /** The topic's oldest pending rows. */
   async batch(database: Database, topic: string): Promise<OutboxRow[]> {
-    const fields = `json_build_object(
-      'position', position::text, 'id', id, 'subject', subject, 'options', options, 'publisher', publisher)`;
+    const fields = `json_build_object('position', position::text, 'stamp', ${STAMP},
+      'id', id, 'subject', subject, 'options', options, 'publisher', publisher)`;
     const rows = await query<{ json: Buffer; data: Buffer }>(
       database,
       `select ${asBytes(fields)} as json, substring(data for ${LIMITS.payloadBytes + 1}) as data from (
@@ -111,32 +116,35 @@ export class OutboxTable {
   }
 
   /**
-   * Notes that the rows will be the publisher's next messages after `last`. False if another has any of them.
+   * Notes that the rows will be the publisher's next messages after `last`. False if any is gone or another's.
    * Waiting for the disk covers the commits that made the rows too, so a crash can undo nothing that was sent.
    */
-  async assign(database: Database, positions: string[], publisher: string, last: number): Promise<boolean> {
+  async assign(database: Database, rows: OutboxRow[], publisher: string, last: number): Promise<boolean> {
     const assigned = await query(
       database,
       `update ${this.#rows} set publisher = $2, catenation = $3::bigint + array_position($1::bigint[], position)
-      where position = any ($1::bigint[]) and (publisher is null or publisher = $2) returning ${DURABLY}`,
-      [positions, publisher, last],
+      where position = any ($1::bigint[]) and ${STAMP} = ($4::text[])[array_position($1::bigint[], position)]
+        and (publisher is null or publisher = $2) returning ${DURABLY}`,
+      [positionsOf(rows), publisher, last, rows.map(({ stamp }) => stamp)],
     );
-    return assigned.length === positions.length;
+    return assigned.length === rows.length;
   }
 
   /** Of these rows of the publisher's, deletes those up to its message `last`, and frees the others. */
-  async settle(database: Database, positions: string[], publisher: string, last: number): Promise<void> {
+  async settle(database: Database, rows: OutboxRow[], publisher: string, last: number): Promise<void> {
     const own = "position = any ($1::bigint[]) and publisher = $2";
     await query(
       database,
       `with stored as (delete from ${this.#rows} where ${own} and catenation <= $3)
       update ${this.#rows} set publisher = null, catenation = null where ${own} and catenation > $3`,
-      [positions, publisher, last],
+      [positionsOf(rows), publisher, last],
     );
   }
 
-  async setAside(database: Database, position: string, failure: string): Promise<void> {
-    await query(database, `update ${this.#rows} set failure = $2 where position = $1`, [position, failure]);
+  /** False if the row is gone. */
+  async setAside(database: Database, { position, stamp }: OutboxRow, failure: string): Promise<boolean> {
+    const text = `update ${this.#rows} set failure = $3 where position = $1 and ${STAMP} = $2 returning true`;
+    return (await query(database, text, [position, stamp, failure])).length > 0;
   }
 
   /** Takes or renews the lease, by the database's clock. False if another relay has it. */

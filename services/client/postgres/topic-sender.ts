@@ -16,7 +16,6 @@ export interface Surroundings {
 }
 
 const newName = (): string => `outbox-${randomUUID()}`;
-const positionsOf = (rows: OutboxRow[]): string[] => rows.map(({ position }) => position);
 const messageOf = ({ options, subject, data, id }: OutboxRow): OutgoingMessage => ({ ...options, subject, data, id });
 
 /**
@@ -63,7 +62,7 @@ export class TopicSender {
     const earlier = await client.publisher(this.topic, { name, signal });
     const { lastCatenation } = earlier;
     await earlier.close();
-    await table.settle(database, positionsOf(rows), name, lastCatenation);
+    await table.settle(database, rows, name, lastCatenation);
   }
 
   async #publishable(rows: OutboxRow[]): Promise<OutboxRow[]> {
@@ -72,8 +71,7 @@ export class TopicSender {
     for (const row of rows) {
       const fault = this.#faultOf(row);
       if (!fault) sound.push(row);
-      else {
-        await table.setAside(database, row.position, fault.message);
+      else if (await table.setAside(database, row, fault.message)) {
         const what = `The outbox row at position ${row.position} was set aside: ${fault.message}`;
         report(new CatenaError(fault.code, `${what} Then set its failure to null, or delete it.`, { cause: fault }));
       }
@@ -97,16 +95,15 @@ export class TopicSender {
     const { table, database, client, signal } = this.surroundings;
     const publisher = (this.#publisher ??= await client.publisher(this.topic, { name: this.#name, signal }));
     const { name, lastCatenation } = publisher;
-    const positions = positionsOf(rows);
     try {
       // A mark that failed may yet commit, so these catenations must never go to other rows.
-      const assigned = await this.#retries.persist(() => table.assign(database, positions, name, lastCatenation));
+      const assigned = await this.#retries.persist(() => table.assign(database, rows, name, lastCatenation));
       if (!assigned) return await this.close();
       await publisher.publishAll(rows.map(messageOf), { timeoutMs: Infinity, signal });
     } catch (error) {
       await this.close();
       throw error;
     }
-    await this.#retries.persist(() => table.settle(database, positions, name, lastCatenation + rows.length));
+    await this.#retries.persist(() => table.settle(database, rows, name, lastCatenation + rows.length));
   }
 }
