@@ -25,19 +25,44 @@ export function programTests(cluster: TestCluster, application: Application) {
     expect(stdout).toBe("clean\nIt loaded kysely\n");
   });
 
-  test("the examples of docs/exactly-once.md run", async () => {
+  async function examples() {
     const { default: typescript } = await import("typescript");
     const page = readFileSync(join(ROOT, "docs/exactly-once.md"), "utf8").replace(/<!-- not run.*-->/g, "");
-    const examples = examplesOf(page).filter(({ language }) => language === "ts");
+    return examplesOf(page)
+      .filter(({ language }) => language === "ts")
+      .map(({ text }) => text.replace("tcp://127.0.0.1:7700", cluster.broker.url))
+      .map((text) => typescript.transpile(text, { target: typescript.ScriptTarget.ESNext }));
+  }
+
+  test("the examples of docs/exactly-once.md run", async () => {
     const outputs: string[] = [];
-    for (const { text } of examples) {
-      const program = typescript.transpile(text.replace("tcp://127.0.0.1:7700", cluster.broker.url), {
-        target: typescript.ScriptTarget.ESNext,
-      });
+    for (const program of await examples()) {
       const { code, stdout, stderr } = await run(program);
       expect({ code, stderr }).toEqual({ code: 0, stderr: "" });
       outputs.push(stdout);
     }
     expect(outputs).toEqual(["", "true\nfalse\n"]);
+  });
+
+  test("the documented Kysely pool drops a connection whose BEGIN timed out, so a later publish commits", async () => {
+    const [setUp] = (await examples())[1].split("const client =");
+    const { stdout } = await run(`${setUp}
+      const { Outbox } = await import("catena-mq/postgres");
+      const [outbox, inbox] = [new Outbox({ schema: "stalled" }), new Inbox("i", { schema: "stalled" })];
+      await outbox.install(db);
+      await inbox.install(db);
+
+      const stalled = await pool.connect();
+      stalled.connectionParameters.query_timeout = 100;
+      stalled.release();
+      process.kill(stalled.processID, "SIGSTOP");
+      console.log(await inbox.handle(db, { subject: "t", id: "m" }, () => {}).catch(({ message }) => message));
+      process.kill(stalled.processID, "SIGCONT");
+      stalled.connectionParameters.query_timeout = 0;
+
+      await outbox.publish(db, "t", "x");
+      console.log((await outbox.backlog(new pg.Pool({ connectionString: process.env.DATABASE_URL }))).pending);
+      process.exit();`);
+    expect(stdout).toBe("Query read timeout\n1\n");
   });
 }
