@@ -82,6 +82,24 @@ describe("opening", () => {
     expect((await open()).snapshot.nextReplica).toBe(1);
   });
 
+  test("a login that acts as another role ends its own earlier session, and leaves the tables to that role", async () => {
+    const owner = `${role}_owner`;
+    await asSuperuser(`create role ${owner} role ${role}; alter database ${role} owner to ${owner};
+      alter role ${role} set role ${owner}`);
+    const network = await relay();
+    await (await open({ url: network.url, owner: "me" })).storage.commit(one(1));
+    network.loseRequests();
+    expect((await open({ owner: "me" })).snapshot.replicas).toMatchObject([{ head: 1 }]);
+    const owners = await query(url, "select distinct tableowner from pg_tables where schemaname = 'catena'");
+    expect(owners).toEqual([{ tableowner: owner }]);
+  });
+
+  test("default_tablespace may name the database's own", async () => {
+    await query(url, `alter role ${role} set default_tablespace = pg_default`);
+    await (await open()).storage.commit(one(1));
+    expect(await query(url, "select from catena.batches")).toHaveLength(1);
+  });
+
   test("a database is shared with an application that migrates with Kysely and publishes all tables", async () => {
     await asSuperuser("create publication everything for all tables");
     await (await open()).storage.commit(one(1));

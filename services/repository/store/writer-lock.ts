@@ -41,7 +41,14 @@ export async function lockHolder(session: Session, schema: string): Promise<Hold
  * only when that session is over: so once it is taken, every earlier commit has either happened or never will.
  */
 export async function takeWriterLock(session: Session, address: DatabaseAddress, label: string): Promise<void> {
+  // Only the login may see and end its own sessions, not a role that it has been set to act as.
+  await session.query({ text: "set role none" });
   await session.query({ text: END_EARLIER_SESSIONS }, [label]);
+  await waitForLock(session, address, label);
+  await session.query({ text: "reset role" });
+}
+
+async function waitForLock(session: Session, address: DatabaseAddress, label: string): Promise<void> {
   const began = performance.now();
   let first: Holder | undefined;
   for (; ; await sleep(25)) {
