@@ -33,7 +33,7 @@ export class Connection implements Ports {
   readonly clock: Clock = new SteadyClock();
   readonly network: Network;
   private readonly link: Link<Uint8Array>;
-  /** Each is told of every change of status, and of closing. */
+  /** Each is told of every change of status, of closing, and of each socket's release. */
   private readonly watchers = new Set<() => void>();
   /** Starts every id that a client of a secured cluster makes. */
   private readonly tag: string;
@@ -41,6 +41,7 @@ export class Connection implements Ports {
   private ticker: NodeJS.Timeout | undefined;
   private turn: NodeJS.Immediate | undefined;
   private deferred: (() => void)[] = [];
+  private sockets = 0;
   private refusal: CatenaError | undefined;
   private closing: Promise<void> | undefined;
 
@@ -66,7 +67,11 @@ export class Connection implements Ports {
       codec: binaryEvents,
       ports: {
         now: () => this.clock.now(),
-        dial: (url, listener) => dialDealer(url, listener, { onError, serverKeys }),
+        dial: (url, listener) => {
+          const wire = dialDealer(url, listener, { onError, serverKeys, onReleased: () => this.released() });
+          this.sockets++;
+          return wire;
+        },
         wake: () => this.wake(),
       },
       deliver: (incoming) => this.machine?.receive(incoming),
@@ -140,6 +145,12 @@ export class Connection implements Ports {
     for (const watcher of this.watchers) watcher();
     await this.until(() => !this.link.attached, GOODBYE_MS);
     this.link.close();
+    await this.until(() => this.sockets === 0, GOODBYE_MS);
+  }
+
+  private released(): void {
+    this.sockets--;
+    for (const watcher of this.watchers) watcher();
   }
 
   private until(condition: () => boolean, timeoutMs: number): Promise<void> {

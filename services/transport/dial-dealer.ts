@@ -1,15 +1,18 @@
 import { isIP, isIPv6 } from "node:net";
-import { Dealer } from "zeromq";
+import { Dealer, type EventType } from "zeromq";
 import { decodePacket, encodePacket, type LinkPacket } from "../protocol/packet-codec.js";
 import { formatBrokerUrl, parseBrokerUrl } from "./broker-url.js";
 import { curveClientOptions, type ServerKeys } from "./curve.js";
 import type { Wire, WireListener } from "./dialer.js";
 import { addressOf } from "./host-address.js";
 import { newId } from "./new-id.js";
+import { watchEvents } from "./socket-events.js";
 import { receiveAll, socketOptions } from "./sockets.js";
 
 interface DealerHooks {
   onError: (error: unknown) => void;
+  /** Called some time after `close`, when ZeroMQ has let go of the socket. */
+  onReleased?: () => void;
   /** With these, the connection is encrypted. */
   serverKeys?: ServerKeys | undefined;
   /** Sees each packet that is sent or received, with its frames. */
@@ -24,21 +27,15 @@ export function dialDealer(url: string, listener: WireListener<Uint8Array>, hook
   const socket = new Dealer({ ...socketOptions(url), ...curve, linger: 0, reconnectInterval: 50 });
   let heard = false;
   let trouble = "no connection could be made";
-  const lost = (reason: string): void => {
-    // The binding calls its listeners from a promise that no one awaits.
-    try {
-      listener.lost(reason);
-    } catch (error) {
-      hooks.onError(error);
-    }
-  };
-  socket.events.on("disconnect", () => {
+  const onEvent = (event: EventType): void => {
+    if (event === "connect:retry") listener.lost(trouble);
+    if (event !== "disconnect") return;
     // That is all that a broker does when the two sides do not agree on the encryption.
     if (!heard)
       trouble = `the connection was closed at once: ${server ? "is the server key right" : "does it need a server key"}?`;
-    lost(heard ? "the connection was closed" : trouble);
-  });
-  socket.events.on("connect:retry", () => lost(trouble));
+    listener.lost(heard ? "the connection was closed" : trouble);
+  };
+  void watchEvents(socket, onEvent, hooks.onError).then(hooks.onReleased);
 
   // A packet that the socket will not take is lost like any other, and silence replaces a broken socket.
   const send = (frames: Uint8Array[]): void => void socket.send(frames).catch(() => undefined);
@@ -51,7 +48,8 @@ export function dialDealer(url: string, listener: WireListener<Uint8Array>, hook
     early?.forEach(send);
     early = undefined;
   };
-  const unresolved = ({ code }: NodeJS.ErrnoException): void => lost(`its name could not be resolved (${code})`);
+  const unresolved = ({ code }: NodeJS.ErrnoException): void =>
+    listener.lost(`its name could not be resolved (${code})`);
   if (isIP(host)) connect(host);
   else addressOf(host).then(connect, unresolved).catch(hooks.onError);
 
