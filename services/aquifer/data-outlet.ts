@@ -1,5 +1,5 @@
 import { XPublisher } from "zeromq";
-import { bind, errnoOf, receiveUntil, socketOptions, timer } from "./sockets.js";
+import { bind, errnoOf, receiveUntil, listeningOptions, timer } from "./sockets.js";
 
 export const MAX_BATCH = 1000;
 /** How long a new subscriber has to connect before an earlier one's SUB socket is taken to be its own. */
@@ -21,7 +21,7 @@ export class DataOutlet {
   /** `onLeft`: the last SUB socket has gone. */
   static async open(url: string, onLeft: () => void): Promise<DataOutlet> {
     const socket = new XPublisher({
-      ...socketOptions(url),
+      ...listeningOptions(url),
       maxMessageSize: 1024,
       verbosity: "allSubs",
       // A full queue then refuses a record instead of dropping it.

@@ -3,7 +3,7 @@ import type { Subscription } from "../client/index.js";
 import { DataOutlet } from "./data-outlet.js";
 import { CONTROL_BYTES, decodeRequest, encode, type Reply, type Request } from "./messages.js";
 import { onError, PublisherSession, type SessionOptions } from "./publisher-session.js";
-import { bind, POLL_MS, receiveUntil, socketOptions, timer, withPort } from "./sockets.js";
+import { bind, POLL_MS, receiveUntil, listeningOptions, timer, withPort } from "./sockets.js";
 
 /** How long a stopping gateway waits for the request that acknowledges its last batch. */
 const FAREWELL_MS = 2000;
@@ -52,7 +52,7 @@ async function answerAll(
  */
 export async function serve(open: () => Promise<Subscription>, options: ServeOptions): Promise<void> {
   const control = new ReplySocket({
-    ...socketOptions(options.control),
+    ...listeningOptions(options.control),
     linger: LAST_REPLY_MS,
     maxMessageSize: CONTROL_BYTES,
   });

@@ -6,10 +6,14 @@ export const POLL_MS = 50;
 
 export const errnoOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoException).code;
 
-export const socketOptions = (url: string): { ipv6: boolean; linger: number; zapDomain: string } => ({
+export const socketOptions = (url: string): { ipv6: boolean; linger: number } => ({
   ipv6: url.includes("["),
   linger: 0,
-  // Turns off ZMTP 1.0, which has no greeting, so that a web page's HTTP request cannot pass for frames.
+});
+
+export const listeningOptions = (url: string): { ipv6: boolean; linger: number; zapDomain: string } => ({
+  ...socketOptions(url),
+  // Turns off ZMTP 1.0, which has no greeting, so that a web page's HTTP request cannot pass for frames. 2.0 goes too.
   zapDomain: "catena",
 });
 

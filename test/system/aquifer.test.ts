@@ -1,3 +1,5 @@
+import { once } from "node:events";
+import { type AddressInfo, createServer } from "node:net";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { AquiferPeer } from "../support/aquifer-peer.js";
 import { useCluster } from "../support/cluster.js";
@@ -227,4 +229,19 @@ test("a port in use and an absent publisher are reported", async () => {
   ]);
   expect(serve).toMatchObject({ code: 1, stderr: expect.stringContaining(`${port + 1} is in use`) });
   expect(pull).toMatchObject({ code: 5, stderr: expect.stringContaining("No Aquifer publisher answers") });
+});
+
+test("pull speaks to a publisher of ZMTP 2.0", async () => {
+  const greeting = Buffer.from([255, 0, 0, 0, 0, 0, 0, 0, 1, 127, 1, 4, 0, 0]);
+  const publisher = createServer((socket) => {
+    let heard = "";
+    socket.on("error", () => {}).write(greeting);
+    socket.on("data", (chunk) => {
+      if ((heard += chunk).endsWith(SUBSCRIBE)) socket.write(String.fromCharCode(1, 0, 0, COMPLETE.length) + COMPLETE);
+    });
+  });
+  onTestFinished(() => void publisher.close());
+  await once(publisher.listen(0, "127.0.0.1"), "listening");
+  const pull = startPull("older", (publisher.address() as AddressInfo).port, "--timeout", "10s");
+  expect(await pull.outcome).toMatchObject({ code: 0 });
 });

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { connect } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
-import { socketOptions as aquiferOptions } from "../../services/aquifer/sockets.js";
+import { listeningOptions as aquiferOptions } from "../../services/aquifer/sockets.js";
 import { listenOn } from "../../services/broker/listener.js";
 import { emptyPacket } from "../../services/protocol/packet-codec.js";
 import { newCurveKeys, ServerKeys } from "../../services/transport/curve.js";
