@@ -1,11 +1,11 @@
 import type { ServerResponse } from "node:http";
-import { finished } from "node:stream";
 import type { FastifyRequest } from "fastify";
 import { CatenaError } from "../protocol/errors.js";
 import { FailedLogins } from "../protocol/failed-logins.js";
 import type { Role } from "../protocol/principals.js";
 import { type Claims, loginOf } from "../protocol/tokens.js";
 import type { Api } from "./api.js";
+import { whenEnded } from "./response-end.js";
 
 export interface HttpAccess {
   /** Throws unless the login is good now. */
@@ -36,7 +36,7 @@ const responses = new WeakMap<FastifyRequest, ServerResponse>();
 
 /** Calls `done` once the response to a request with a token has ended, however it ends. */
 export function whenAnswered(request: FastifyRequest, done: () => void): void {
-  finished(responses.get(request)!, done);
+  whenEnded(responses.get(request)!, done);
 }
 
 /** Judges each request before its body is read. */

@@ -14,6 +14,11 @@ export function prepareDrain(api: Api): () => Promise<void> {
   api.server.on("connection", track).on("secureConnection", track);
 
   return async () => {
+    // Node also counts one as idle whose answer is complete but unsent, and its own `close` calls this method too.
+    const closeIdle = api.server.closeIdleConnections.bind(api.server);
+    api.server.closeIdleConnections = () => {
+      if ([...sockets].every(({ writableLength }) => writableLength === 0)) closeIdle();
+    };
     const sweep = setInterval(() => {
       api.server.closeIdleConnections();
       for (const socket of sockets) if (socket.bytesRead === 0) socket.destroy();

@@ -4,6 +4,7 @@ import type { Static } from "@sinclair/typebox";
 import type { FastifyError, FastifyReply, HTTPMethods } from "fastify";
 import { CatenaError, type ErrorCode, quote } from "../protocol/errors.js";
 import type { Api } from "./api.js";
+import { hasBody, heldUntilRead } from "./request-body.js";
 import type { Problem } from "./schemas.js";
 
 const CONTENT_TYPE = "application/problem+json; charset=utf-8";
@@ -63,7 +64,10 @@ export function sendProblem(reply: FastifyReply, error: unknown): FastifyReply {
   if (problem.status === 500) reply.log.error({ err: error }, "an HTTP request failed");
   if (problem.status === 401) void reply.header("www-authenticate", "Bearer");
   if (problem.retryable) void reply.header("retry-after", "1");
-  return reply.status(problem.status).type(CONTENT_TYPE).send(JSON.stringify(problem));
+  void reply.status(problem.status).type(CONTENT_TYPE);
+  const [{ raw }, text] = [reply.request, JSON.stringify(problem)];
+  if (raw.complete || !hasBody(raw)) return reply.send(text);
+  return reply.header("content-length", Buffer.byteLength(text)).send(heldUntilRead(raw, text));
 }
 
 /** For what Node's parser refuses before there is a request to reply to. */

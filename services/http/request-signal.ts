@@ -1,5 +1,6 @@
 import type { FastifyReply } from "fastify";
 import type { Api } from "./api.js";
+import { whenEnded } from "./response-end.js";
 
 export type SignalOf = (reply: FastifyReply) => AbortSignal;
 
@@ -15,10 +16,10 @@ export function useRequestSignals(api: Api): SignalOf {
   });
 
   return ({ raw }) => {
-    if (closing || raw.destroyed) return AbortSignal.abort();
+    if (closing) return AbortSignal.abort();
     const request = new AbortController();
     waiting.add(request);
-    raw.once("close", () => {
+    whenEnded(raw, () => {
       waiting.delete(request);
       request.abort();
     });

@@ -1,3 +1,5 @@
+import { once } from "node:events";
+import { connect } from "node:net";
 import { describe, expect, test } from "vitest";
 import { useCluster } from "../support/cluster.js";
 import { type Delivery, openEvents } from "../support/event-stream.js";
@@ -63,6 +65,28 @@ describe("publish", () => {
     expect((await call("GET", "topics/raw/messages?limit=1")).body).toMatchObject([{ id: "é-1", data: "YQ==" }]);
   });
 
+  test.for(["", "text", "application/soap+xml; action=urn:a"])("takes the content type %j", async (type) => {
+    expect(await publish("typed", "x", { "content-type": type })).toMatchObject({ status: 200 });
+  });
+
+  test.for([
+    [413, "Connection: keep-alive"],
+    [413, "Connection: close"],
+    [403, "Connection: close\r\nOrigin: http://elsewhere"],
+  ])("answers %d to a caller that reads only when it has sent a large body (%j)", async ([status, headers]) => {
+    const bytes = 32 * 2 ** 20;
+    const caller = connect(Number(new URL(url(0, "")).port), "127.0.0.1");
+    const head = `POST /v1/publish/large HTTP/1.1\r\nHost: localhost\r\n${headers}\r\nContent-Length: ${bytes}\r\n\r\n`;
+    await new Promise((resolve, reject) =>
+      caller
+        .on("error", reject)
+        .write(head.padEnd(head.length + bytes), (error) => (error ? reject(error) : resolve(0))),
+    );
+    const [answer] = await once(caller, "data");
+    caller.destroy();
+    expect(String(answer)).toContain(`HTTP/1.1 ${status}`);
+  });
+
   test("takes the largest payload", async () => {
     const subscription = await subscribe("large");
     const payload = Buffer.alloc(8 * 2 ** 20, 250);
@@ -74,6 +98,8 @@ describe("publish", () => {
 test.each([
   ["POST", "publish/a/+", undefined, 400, "wildcard"],
   ["POST", "publish/a?header=x", undefined, 400, "NAME=VALUE"],
+  ["POST", "publish/a?header=x=caf%E9", undefined, 400, "UTF-8"],
+  ["POST", "publish/a?key=100%", undefined, 400, "%25"],
   ["POST", "publish/a?header=x=1&header=x=2", undefined, 400, "twice"],
   ["POST", "topics/raw/subscriptions/none/pull", {}, 404, "no subscription"],
   ["POST", "topics/raw/subscriptions/s/pull", { max: 0 }, 400, '"max"'],
@@ -85,6 +111,12 @@ test.each([
   ["GET", "events/a?from=then", undefined, 400, '"from"'],
 ])("%s %s %j is refused", async (method, path, body, status, detail) => {
   expect(await call(method, path, body)).toMatchObject({ status, body: { detail: expect.stringContaining(detail) } });
+});
+
+test("a request without a body may name any content type, as axios does", async () => {
+  const init = { method: "PUT", headers: { "content-type": "application/x-www-form-urlencoded" } };
+  expect(await send(url(0, "topics/bodiless/subscriptions/s"), init)).toMatchObject({ status: 201 });
+  expect(await send(url(0, "topics/bodiless/subscriptions/s"), { ...init, body: "{}" })).toMatchObject({ status: 415 });
 });
 
 test("settings are set, kept and lifted", async () => {

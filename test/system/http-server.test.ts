@@ -1,5 +1,7 @@
 import { once } from "node:events";
+import { get } from "node:http";
 import { connect } from "node:net";
+import { text } from "node:stream/consumers";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
@@ -60,4 +62,32 @@ test("stopping waits for a request in flight, and not for a connection that has 
   answer!("late");
   expect(await (await response).text()).toBe("late");
   await stopped;
+});
+
+test("stopping lets a slow reader have all of an answer that has been begun", async () => {
+  const body = "x".repeat(32 * 2 ** 20);
+  const server = await startHttpServer({
+    host: "127.0.0.1",
+    port: 0,
+    log: pino({ enabled: false }),
+    ready: () => ({ ready: true }),
+    metrics: async () => body,
+  });
+  const [response] = await once(get(`${server.url}/metrics`), "response");
+  const stopped = server.stop();
+  expect((await text(response)).length).toBe(body.length);
+  await stopped;
+});
+
+test("requests that are queued behind another on their connection end when the caller goes away", async () => {
+  const api = fastify() as Api;
+  onTestFinished(() => api.close());
+  const signalOf = useRequestSignals(api);
+  const signals: AbortSignal[] = [];
+  api.get("/", (_request, reply) => void signals.push(signalOf(reply)));
+  const caller = connect(Number(new URL(await api.listen({ host: "127.0.0.1", port: 0 })).port), "127.0.0.1");
+  caller.write("GET / HTTP/1.1\r\nHost: localhost\r\n\r\n".repeat(20));
+  await vi.waitFor(() => expect(signals).toHaveLength(20), { timeout: 20_000 });
+  caller.destroy();
+  await expect.poll(() => signals.filter(({ aborted }) => !aborted).length, { timeout: 10_000 }).toBe(0);
 });

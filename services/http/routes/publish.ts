@@ -41,6 +41,11 @@ function idOf(header: string | undefined): string | undefined {
 export function addPublishRoute(api: Api, clientOf: ClientOf): void {
   api.removeAllContentTypeParsers();
   api.addContentTypeParser("*", { parseAs: "buffer" }, (_request, body, done) => done(null, body));
+  // Fastify refuses a content type that is not well formed before it asks any parser.
+  api.addHook("onRequest", ({ raw }, _reply, done) => {
+    delete raw.headers["content-type"];
+    done();
+  });
 
   const options = { schema: publish, bodyLimit: LIMITS.payloadBytes, config: { rest: "subject", rawBody: true } };
   api.post("/publish/*", options, async (request) => {

@@ -1,4 +1,5 @@
 import type { Api, ClientOf } from "../api.js";
+import { checkQueryEncoding } from "../query-encoding.js";
 import { useRequestSignals } from "../request-signal.js";
 import { addClusterRoutes } from "./cluster.js";
 import { addDeadLetterRoutes } from "./dead-letters.js";
@@ -10,6 +11,7 @@ import { addSubscriptionRoutes } from "./subscriptions.js";
 import { addTopicRoutes } from "./topics.js";
 
 export function addV1Routes(api: Api, clientOf: ClientOf): void {
+  api.addHook("onRequest", checkQueryEncoding);
   const signalOf = useRequestSignals(api);
   addClusterRoutes(api, clientOf);
   addTopicRoutes(api, clientOf);
