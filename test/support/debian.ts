@@ -3,6 +3,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { beforeEach } from "vitest";
 
 export const PYTHON = "/usr/bin/python3";
+export const PGBOUNCER = "/usr/sbin/pgbouncer";
 
 /** The newest of Debian's PostgreSQL servers. Unlike the embedded one, it comes with pg_dump. */
 export const POSTGRES_BIN = (existsSync("/usr/lib/postgresql") ? readdirSync("/usr/lib/postgresql") : [])
@@ -14,6 +15,7 @@ const PROBES = {
   curl: ["curl", "--version"],
   openssl: ["openssl", "version"],
   chromium: ["chromium", "--version"],
+  pgbouncer: [PGBOUNCER, "--version"],
   postgresql: [`${POSTGRES_BIN}/pg_dump`, "--version"],
   prometheus: ["promtool", "--version"],
   "protobuf-compiler": ["protoc", "--version"],

@@ -1,18 +1,23 @@
 import { CatenaError } from "../../protocol/errors.js";
 
 const DISK_FULL = "53100";
+const CHECK_LOGIN = "Check the user and password in the database URL, and the server's pg_hba.conf.";
+const CHECK_DATABASE = "Create the database, or correct its name in the URL.";
 
 /** The SQLSTATEs, or their classes, that no amount of waiting cures while a database is being opened. */
 const REFUSALS: Record<string, string> = {
-  "28": "Check the user and password in the database URL, and the server's pg_hba.conf.",
-  "3D000": "Create the database, or correct its name in the URL.",
+  "28": CHECK_LOGIN,
+  "3D000": CHECK_DATABASE,
   "42501": "Grant the role CREATE on the database, or make it the owner of the schema.",
   "42P07": "The schema holds tables that are not Catena's: choose another schema.",
   "42703": "The schema holds tables that are not Catena's: choose another schema.",
 };
 
-/** The same for failures that the driver reports without a SQLSTATE. */
+/** The same for failures that the driver reports without a SQLSTATE, or PgBouncer under the one that it gives to all. */
 const DRIVER_REFUSALS: [RegExp, string][] = [
+  [/^(SASL|password) authentication failed|^no such user/, CHECK_LOGIN],
+  [/^no such database|^database ".*" does not exist/, CHECK_DATABASE],
+  [/^unsupported startup parameter/, "Take it out of the database URL."],
   [/^SASL:|password must be/, "Give the role's password in the database URL or in PGPASSWORD."],
   [/does not support SSL/, "Turn on TLS at the server, or put sslmode=disable in the URL."],
   [/certificate/i, "Name the server's certificate authority with sslrootcert in the URL."],

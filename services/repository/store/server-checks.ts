@@ -3,6 +3,8 @@ import { LIMITS } from "../../protocol/limits.js";
 import type { Session } from "./session.js";
 
 const OLDEST_SERVER = 15;
+/** A pooler's other clients can make a few rounds look like sessions of our own. */
+const POOLER_ROUNDS = 20;
 
 export async function backendOf(session: Session): Promise<number> {
   const [row] = await session.query<{ pid: number }>({ text: "select pg_backend_pid() as pid" });
@@ -24,7 +26,11 @@ export async function refuseSharedSession(writer: Session, another: () => Sessio
   if (backend === (writer.client as { processID?: number }).processID) return;
   const other = another();
   await other.connect();
-  const shared = (await backendOf(other)) === backend || (await backendOf(writer)) !== backend;
+  const moved = async (): Promise<boolean> => (await backendOf(writer)) !== backend;
+  let shared = false;
+  // The writer asks twice, since a pooler that takes its servers in turn can keep step with two clients.
+  for (let round = 0; round < POOLER_ROUNDS && !shared; round++)
+    shared = (await backendOf(other)) === backend || (await moved()) || (await moved());
   await other.close();
   if (shared) throw poolerError(place);
 }
