@@ -111,6 +111,34 @@ export function outboxTests(cluster: TestCluster, application: Application) {
     expect(await app.outbox.backlog(app.pool)).toEqual({ pending: 1, failed: 0 });
   });
 
+  test("names a bytea parser that it cannot use", async ({ client, topic }) => {
+    const app = await openSchema(application, topic);
+    const types = new pg.TypeOverrides();
+    types.setTypeParser(pg.types.builtins.BYTEA, (text) => text);
+    const pool = new pg.Pool({ connectionString: application.url, types });
+    onTestFinished(() => pool.end());
+    await app.outbox.publish(app.pool, topic, "x");
+    const refused = { code: "invalid_argument", message: expect.stringContaining("type parser") };
+    await expect(app.outbox.backlog(pool)).rejects.toMatchObject(refused);
+    const relay = app.relay(client, pool);
+    await waitFor("an error", () => app.errors.length > 0);
+    await relay.close();
+    expect(app.errors[0]).toMatchObject(refused);
+  });
+
+  test("says what to do about a serialization failure, and goes on", async ({ client, topic }) => {
+    const app = await openSchema(application, topic, "-c default_transaction_isolation=serializable");
+    await app.outbox.publish(app.pool, topic, "x");
+    const rival = await app.begin();
+    await rival.query("update catena_outbox set failure = null");
+    app.relay(client);
+    await waitFor("it to wait", async () => (await app.pool.query("select from pg_locks where not granted")).rowCount);
+    await rival.query("commit");
+    await waitFor("an error", () => app.errors.length > 0);
+    expect(app.errors[0].message).toContain("read committed");
+    await app.emptied();
+  });
+
   test("neither skips nor waits for a transaction that commits late", async ({ client, topic }) => {
     const app = await openSchema(application, topic);
     const reader = await client.subscribe(topic);

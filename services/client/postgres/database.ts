@@ -15,6 +15,7 @@ export type Database = ClientBase | Pool | KyselyDatabase;
 
 const UNDEFINED_TABLE = "42P01";
 export const NO_TRANSACTION = "25P01";
+export const SERIALIZATION_FAILURE = "40001";
 
 /** An expression that makes its own transaction wait for the disk, on a connection that would not. */
 export const DURABLY = `case current_setting('synchronous_commit')

@@ -22,10 +22,20 @@ export interface OutboxRow {
   publisher: string | null;
 }
 
-/** Type parsers and Kysely plugins are the application's, and they leave bytes alone: so results travel as bytes. */
+/** Type parsers and Kysely plugins are the application's, and they seldom touch bytes: so results travel as bytes. */
 const asBytes = (json: string): string => `convert_to(${json}::text, 'UTF8')`;
 const positionsOf = (rows: OutboxRow[]): string[] => rows.map(({ position }) => position);
-const parse = <Value>({ json }: { json: Buffer }): Value => JSON.parse(json.toString()) as Value;
+
+/** In binary mode the driver decodes bytes as UTF-8, and replaces those that are not. */
+function bytesOf(value: unknown): Buffer {
+  if (Buffer.isBuffer(value)) return value;
+  throw invalid(
+    "The outbox's pool does not read bytea as a Buffer. Give it one without the option binary, and with pg's own " +
+      "type parser for bytea.",
+  );
+}
+
+const parse = <Value>({ json }: { json: unknown }): Value => JSON.parse(bytesOf(json).toString()) as Value;
 
 /**
  * All the outbox's SQL. There is no cursor for a slow transaction to fall behind: a row is pending until it is deleted.
@@ -109,10 +119,7 @@ export class OutboxTable {
       ) summed where before < ${BATCH.bytes} order by position`,
       [topic],
     );
-    // In binary mode the driver decodes bytes as UTF-8, and replaces those that are not.
-    if (rows.some(({ data }) => !Buffer.isBuffer(data)))
-      throw invalid("The relay's pool does not read bytea as a Buffer. Give it one without the option binary.");
-    return rows.map((row) => ({ ...parse<OutboxRow>(row), data: row.data }));
+    return rows.map((row) => ({ ...parse<OutboxRow>(row), data: bytesOf(row.data) }));
   }
 
   /**

@@ -4,7 +4,7 @@ import { CatenaError } from "../../protocol/errors.js";
 import { checkOptions, countOf, invalid } from "../options.js";
 import { after } from "../timers.js";
 import type { Client, StatusEvent } from "../types.js";
-import type { Database } from "./database.js";
+import { type Database, SERIALIZATION_FAILURE } from "./database.js";
 import type { OutboxTable } from "./outbox-table.js";
 import { Retries } from "./retries.js";
 import { type Surroundings, TopicSender } from "./topic-sender.js";
@@ -145,5 +145,9 @@ function databaseError(cause: unknown): CatenaError {
   // A failure to connect to each of a host's addresses has a code and no message.
   const { message, code } = cause as { message?: string; code?: string };
   const what = `The outbox's database failed: ${message || code}.`;
-  return new CatenaError("unavailable", `${what} Check that it is reachable; the relay resumes by itself.`, { cause });
+  const remedy =
+    code === SERIALIZATION_FAILURE
+      ? "Give the relay a pool whose transactions default to read committed"
+      : "Check that it is reachable";
+  return new CatenaError("unavailable", `${what} ${remedy}; the relay resumes by itself.`, { cause });
 }
