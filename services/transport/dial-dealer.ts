@@ -3,6 +3,7 @@ import { Dealer, type EventType } from "zeromq";
 import { decodePacket, encodePacket, type LinkPacket } from "../protocol/packet-codec.js";
 import { formatBrokerUrl, parseBrokerUrl } from "./broker-url.js";
 import { curveClientOptions, type ServerKeys } from "./curve.js";
+import { lackOfDescriptors } from "./descriptors.js";
 import type { Wire, WireListener } from "./dialer.js";
 import { addressOf } from "./host-address.js";
 import { newId } from "./new-id.js";
@@ -11,7 +12,7 @@ import { receiveAll, socketOptions } from "./sockets.js";
 
 interface DealerHooks {
   onError: (error: unknown) => void;
-  /** Called some time after `close`, when ZeroMQ has let go of the socket. */
+  /** Called after `close`, once ZeroMQ has let go of the socket. */
   onReleased?: () => void;
   /** With these, the connection is encrypted. */
   serverKeys?: ServerKeys | undefined;
@@ -20,6 +21,16 @@ interface DealerHooks {
 }
 
 export function dialDealer(url: string, listener: WireListener<Uint8Array>, hooks: DealerHooks): Wire<Uint8Array> {
+  const lack = lackOfDescriptors();
+  if (lack === undefined) return openDealer(url, listener, hooks);
+  // A dial that has failed like any other, which is tried again.
+  Promise.resolve()
+    .then(() => listener.lost(lack))
+    .catch(hooks.onError);
+  return { send: () => undefined, close: () => hooks.onReleased?.() };
+}
+
+function openDealer(url: string, listener: WireListener<Uint8Array>, hooks: DealerHooks): Wire<Uint8Array> {
   const { host, port } = parseBrokerUrl(url, "connect");
   const server = hooks.serverKeys?.next(url);
   // Whoever connects with a broken connection's routing id has its session, and ZeroMQ's own ids are a counter.
@@ -35,7 +46,7 @@ export function dialDealer(url: string, listener: WireListener<Uint8Array>, hook
       trouble = `the connection was closed at once: ${server ? "is the server key right" : "does it need a server key"}?`;
     listener.lost(heard ? "the connection was closed" : trouble);
   };
-  void watchEvents(socket, onEvent, hooks.onError).then(hooks.onReleased);
+  void watchEvents(socket, onEvent, hooks.onError).catch(hooks.onError).then(hooks.onReleased);
 
   // A packet that the socket will not take is lost like any other, and silence replaces a broken socket.
   const send = (frames: Uint8Array[]): void => void socket.send(frames).catch(() => undefined);

@@ -1,13 +1,12 @@
 import { isMainThread } from "node:worker_threads";
-import type { EventType, Socket } from "zeromq";
+import type { EventType, Observer, Socket } from "zeromq";
 
-const watched = new Set<Socket>();
+const watched = new Map<Socket, Observer>();
 
 // The binding aborts the whole process if a worker thread ends while a receive is pending.
 if (!isMainThread) {
   process.once("exit", () => {
-    for (const socket of watched) {
-      const { events } = socket;
+    for (const [socket, events] of watched) {
       socket.close();
       // Only at the thread's end: ZeroMQ's own threads would wait for ever to report an event that no one can read.
       events.close();
@@ -22,7 +21,7 @@ export async function watchEvents(
   onError: (error: unknown) => void,
 ): Promise<void> {
   const { events } = socket;
-  watched.add(socket);
+  watched.set(socket, events);
   while (!events.closed) {
     try {
       handle((await events.receive()).type);

@@ -9,6 +9,13 @@ test.for([
   ["is terminated once it has closed its client", "await client.close(); parentPort.postMessage('done');"],
   ["throws with its client open", "throw new Error('of the application');"],
   ["exits with its client open", "process.exit();"],
+  [
+    "exits while its client's socket is being released",
+    `const { prototype } = (await import("zeromq")).Dealer;
+    const { close } = prototype;
+    Object.defineProperty(prototype, "close", { value() { close.call(this); queueMicrotask(() => process.exit()); } });
+    await client.close();`,
+  ],
 ])("a process outlives a worker thread that %s", async ([, ending]) => {
   const worker = `(async () => {
     const { parentPort } = await import("node:worker_threads");
