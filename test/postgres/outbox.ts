@@ -80,15 +80,18 @@ export function outboxTests(cluster: TestCluster, application: Application) {
 
       // What a crash does to a commit that had not reached the disk, just after the relay has read its row.
       const query = app.pool.query.bind(app.pool);
+      let replaced = false;
       const reading = vi.spyOn(app.pool, "query").mockImplementation(async (text, values) => {
         const result = await query(text, values);
         if (!result.rows[0]?.data) return result;
         reading.mockRestore();
         await query("truncate catena_outbox restart identity");
         await app.outbox.publish(app.pool, topic, "committed", { id: "same" });
+        replaced = true;
         return result;
       });
       app.relay(client);
+      await waitFor("the new row", () => replaced);
       await app.emptied();
       await client.publish(topic, "end");
       expect(await textsToEnd(reader)).toEqual(["committed"]);
