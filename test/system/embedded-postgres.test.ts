@@ -10,7 +10,9 @@ import ts from "typescript";
 import { beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { serverAccount, type Account } from "../../services/cli/postgres/account.js";
 import { findBinaries } from "../../services/cli/postgres/binaries.js";
+import { prepareDataFolder } from "../../services/cli/postgres/data-folder.js";
 import { startEmbeddedPostgres } from "../../services/cli/postgres/embedded-postgres.js";
+import { Home } from "../../services/cli/postgres/home.js";
 import { query } from "../support/postgres.js";
 
 const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
@@ -136,6 +138,15 @@ test("starts over after an interrupted initdb", async () => {
   );
   await parent.end("SIGKILL");
   expect(await query((await start()).url, "select 1 as one")).toEqual([{ one: 1 }]);
+});
+
+test.runIf(isRoot)("tells a user id without a name, as containers hand out, what to do", async () => {
+  const nameless = { uid: 1_000_654_321, gid: 1_000_654_321 };
+  const folder = new Home(directory);
+  onTestFinished(() => folder.close());
+  await expect(prepareDataFolder(folder, findBinaries(nameless), nameless)).rejects.toMatchObject(
+    refusal("entry in /etc/passwd"),
+  );
 });
 
 test("leaves alone the process that has since taken a dead server's id", async () => {

@@ -8,6 +8,7 @@ import { Program } from "./program.js";
 
 export const ROLE = "catena";
 const SCRATCH = "new-";
+const NAMELESS_USER = /could not look up effective user ID/;
 
 /** Leaves `home.data` a complete database that these binaries and this account can run. */
 export async function prepareDataFolder(home: Home, binaries: Binaries, account: Account | undefined): Promise<void> {
@@ -68,10 +69,12 @@ async function initialize(home: Home, binaries: Binaries, account: Account | und
   }
   removeScratch(home);
   if (!succeeded) {
+    const remedy = NAMELESS_USER.test(initdb.lastWords)
+      ? "Give that user id an entry in /etc/passwd, or use --database."
+      : "Check the folder's free space and permissions.";
     throw new CatenaError(
       "storage_refused",
-      `No database could be made in ${home.directory} (${how}): ${initdb.lastWords} ` +
-        "Check the folder's free space and permissions.",
+      `No database could be made in ${home.directory} (${how}): ${initdb.lastWords} ${remedy}`,
     );
   }
 }
