@@ -142,7 +142,7 @@ export class Connection implements Ports {
     this.finishTurn();
     this.machine = undefined;
     this.link.leave();
-    for (const watcher of this.watchers) watcher();
+    this.tellWatchers();
     await this.until(() => !this.link.attached, GOODBYE_MS);
     this.link.close();
     await this.until(() => this.sockets === 0, GOODBYE_MS);
@@ -150,6 +150,10 @@ export class Connection implements Ports {
 
   private released(): void {
     this.sockets--;
+    this.tellWatchers();
+  }
+
+  private tellWatchers(): void {
     for (const watcher of this.watchers) watcher();
   }
 
@@ -170,7 +174,7 @@ export class Connection implements Ports {
 
   private changed(status: LinkStatus): void {
     this.refusal = status.type === "refused" ? status.error : undefined;
-    for (const watcher of this.watchers) watcher();
+    this.tellWatchers();
     if (!this.closing) this.guard(() => this.options.onStatus?.(status));
   }
 

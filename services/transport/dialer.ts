@@ -42,6 +42,8 @@ export class Dialer<E> {
   /** Undefined between two connections. */
   channel: Channel<E> | undefined;
   welcome: Welcome | undefined;
+  /** What has kept the present connection from being made, while the socket tries on. */
+  trouble: string | undefined;
   private wire: Wire<E> | undefined;
   private session = 0;
   private attempt = 0;
@@ -49,7 +51,6 @@ export class Dialer<E> {
   private failures = 0;
   private dialedAt = 0;
   private dialAt = -Infinity;
-  private trouble: string | undefined;
 
   constructor(
     private readonly urls: readonly string[],

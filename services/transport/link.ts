@@ -77,8 +77,8 @@ export class Link<E> implements Network {
   get problem(): string | undefined {
     if (this.connected) return this.healthy ? undefined : `The broker at ${this.dialer.url} has stopped answering.`;
     const brokers = this.options.brokers.join(", ");
-    const detail = this.lastFailure ? ` (${this.lastFailure.replace(`${brokers}: `, "")})` : "";
-    return `No broker answers at ${brokers}${detail}.`;
+    const cause = this.lastFailure?.replace(`${brokers}: `, "") ?? this.dialer.trouble;
+    return `No broker answers at ${brokers}${cause ? ` (${cause})` : ""}.`;
   }
 
   /** False once the broker has answered `leave`, or there is no one to answer. */

@@ -1,5 +1,6 @@
 import { readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { CatenaError } from "../../protocol/errors.js";
+import { isLackOfDescriptors } from "../../transport/descriptors.js";
 
 /** A token, a JSON file's text, or PEM. */
 const SECRET = /eyJ[\w.-]+~|^\s*\{\s*"|-----BEGIN /;
@@ -19,7 +20,8 @@ export function readSecret(path: string, remedy: string): string {
     if (SECRET.test(path))
       throw new CatenaError("invalid_argument", `A secret was given where the name of its file belongs. ${remedy}`);
     const { code } = cause as NodeJS.ErrnoException;
-    throw new CatenaError("invalid_argument", `Cannot read ${path} (${code}). ${remedy}`, { cause });
+    const advice = isLackOfDescriptors(code) ? "Raise the limit on open files." : remedy;
+    throw new CatenaError("invalid_argument", `Cannot read ${path} (${code}). ${advice}`, { cause });
   }
   if (text === "") throw new CatenaError("invalid_argument", `${path} is empty. ${remedy}`);
   return text;
