@@ -111,6 +111,7 @@ export function outboxTests(cluster: TestCluster, application: Application) {
     );
     await relay.close();
     expect(app.errors[0]).toMatchObject({ code: "invalid_argument", message: expect.stringContaining("binary") });
+    expect(await app.outbox.backlog(binary)).toEqual({ pending: 1, failed: 0 });
     expect(await app.outbox.backlog(app.pool)).toEqual({ pending: 1, failed: 0 });
   });
 
