@@ -1,13 +1,13 @@
 import { STATUS_CODES } from "node:http";
-import type { Socket } from "node:net";
 import type { Static } from "@sinclair/typebox";
 import type { FastifyError, FastifyReply, HTTPMethods } from "fastify";
 import { CatenaError, type ErrorCode, quote } from "../protocol/errors.js";
 import type { Api } from "./api.js";
 import { hasBody, heldUntilRead } from "./request-body.js";
 import type { Problem } from "./schemas.js";
+import { badEncoding } from "./url-encoding.js";
 
-const CONTENT_TYPE = "application/problem+json; charset=utf-8";
+export const PROBLEM_TYPE = "application/problem+json; charset=utf-8";
 const METHODS: HTTPMethods[] = ["GET", "PUT", "POST", "DELETE"];
 
 const STATUS_BY_CODE: Partial<Record<ErrorCode, number>> = {
@@ -52,7 +52,8 @@ export function problemOf(failure: unknown): Static<typeof Problem> {
 
 function translate(error: unknown): CatenaError {
   if (error instanceof CatenaError) return error;
-  const { statusCode = 500, message } = error as FastifyError;
+  const { statusCode = 500, code, message } = error as FastifyError;
+  if (code === "FST_ERR_BAD_URL") return badEncoding("path");
   if (statusCode === 413) return new CatenaError("too_large", "The body is too large. Send less.");
   if (statusCode === 415) return new Refusal(415, 'The body must be JSON. Send "Content-Type: application/json".');
   if (statusCode < 500) return new Refusal(statusCode, message);
@@ -64,25 +65,10 @@ export function sendProblem(reply: FastifyReply, error: unknown): FastifyReply {
   if (problem.status === 500) reply.log.error({ err: error }, "an HTTP request failed");
   if (problem.status === 401) void reply.header("www-authenticate", "Bearer");
   if (problem.retryable) void reply.header("retry-after", "1");
-  void reply.status(problem.status).type(CONTENT_TYPE);
+  void reply.status(problem.status).type(PROBLEM_TYPE);
   const [{ raw }, text] = [reply.request, JSON.stringify(problem)];
   if (raw.complete || !hasBody(raw)) return reply.send(text);
   return reply.header("content-length", Buffer.byteLength(text)).send(heldUntilRead(raw, text));
-}
-
-/** For what Node's parser refuses before there is a request to reply to. */
-export function answerBrokenRequest(error: { code?: string }, socket: Socket): void {
-  if (!socket.writable) return void socket.destroy();
-  const problem = problemOf(
-    error.code === "HPE_HEADER_OVERFLOW"
-      ? new Refusal(431, "The URL and headers are too large. Shorten them.")
-      : error.code === "ERR_HTTP_REQUEST_TIMEOUT"
-        ? new Refusal(408, "The request took too long to arrive. Send it again.")
-        : new CatenaError("malformed", "That is not valid HTTP. Percent-encode the path, and check the port."),
-  );
-  const body = JSON.stringify(problem);
-  const head = `Content-Type: ${CONTENT_TYPE}\r\nContent-Length: ${Buffer.byteLength(body)}\r\nConnection: close`;
-  socket.end(`HTTP/1.1 ${problem.status} ${problem.title}\r\n${head}\r\n\r\n${body}`, () => socket.destroy());
 }
 
 /** Makes every failure an `application/problem+json` with the library's code. */

@@ -4,10 +4,11 @@ import { CatenaError } from "../protocol/errors.js";
 import { isLoopback } from "../protocol/loopback.js";
 import { type HttpAccess, requireTokens } from "./access.js";
 import type { Api, ClientOf, TypeBoxProvider } from "./api.js";
+import { answerBrokenRequest, noteResponse } from "./broken-request.js";
 import { prepareDrain } from "./drain.js";
 import { acceptJson } from "./json-body.js";
 import { originGuard } from "./origin-guard.js";
-import { answerBrokenRequest, sendProblem, useProblems } from "./problems.js";
+import { sendProblem, useProblems } from "./problems.js";
 import { addConsoleRoutes } from "./routes/console.js";
 import { addProbeRoutes, type Probes } from "./routes/probes.js";
 import { describeViolations } from "./violations.js";
@@ -57,6 +58,7 @@ async function createApi(options: HttpOptions): Promise<{ api: Api }> {
     frameworkErrors: (error, _request, reply) => void sendProblem(reply, error),
     clientErrorHandler: answerBrokenRequest,
   }).withTypeProvider<TypeBoxProvider>();
+  api.server.on("request", noteResponse);
   useProblems(api);
   acceptJson(api);
 

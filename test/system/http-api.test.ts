@@ -110,7 +110,7 @@ describe("a bad request is a problem that says what to change", () => {
     ["PUT /v1/topics/a", "null", 400, "invalid_argument", "must be object"],
     ["PUT /v1/topics/a", "{", 400, "malformed", "not valid JSON"],
     ["PUT /v1/topics/a%2Fb", undefined, 400, "invalid_subject", "is not a topic"],
-    ["PUT /v1/topics/%ff", undefined, 400, "invalid_argument", ""],
+    ["PUT /v1/topics/%ff", undefined, 400, "malformed", "percent-encoded UTF-8"],
     [`PUT /v1/topics/${"x".repeat(256)}`, undefined, 413, "too_large", "255 bytes"],
     ["PUT /v1/topics/a/subscriptions/s", { pattern: "b/*" }, 400, "invalid_subject", "not on the topic"],
     ["PUT /v1/topics/a/subscriptions/s", { from: "yesterday" }, 400, "invalid_argument", '"from"'],

@@ -91,3 +91,28 @@ test("requests that are queued behind another on their connection end when the c
   caller.destroy();
   await expect.poll(() => signals.filter(({ aborted }) => !aborted).length, { timeout: 10_000 }).toBe(0);
 });
+
+const HEAD = "HTTP/1.1\r\nHost: localhost\r\n";
+const CHUNKED = `${HEAD}Content-Type: application/json\r\nTransfer-Encoding: chunked\r\n\r\n`;
+
+test.for([
+  ["a refused request", `POST /healthz HTTP/1.1\r\nHost: elsewhere\r\nTransfer-Encoding: chunked\r\n\r\n`, [403]],
+  ["a request that was served without its body", `GET /healthz ${CHUNKED}`, [200]],
+  ["the request after a whole one", `GET /healthz ${HEAD}\r\n`, [200, 400]],
+] as const)("each request has one answer, when %s turns out to be broken", async ([, start, statuses]) => {
+  const server = await startHttpServer({
+    host: "127.0.0.1",
+    port: 0,
+    log: pino({ enabled: false }),
+    ready: () => ({ ready: true }),
+    metrics: async () => "",
+  });
+  onTestFinished(() => server.stop());
+  const caller = connect(Number(new URL(server.url).port), "127.0.0.1").setEncoding("utf8");
+  let heard = "";
+  caller.on("data", (part) => (heard += part)).write(start);
+  await once(caller, "data");
+  caller.write("not HTTP\r\n");
+  await once(caller, "close");
+  expect([...heard.matchAll(/HTTP\/1\.1 (\d+)/g)].map(([, status]) => Number(status))).toEqual(statuses);
+});

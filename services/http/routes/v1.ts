@@ -1,5 +1,5 @@
 import type { Api, ClientOf } from "../api.js";
-import { checkQueryEncoding } from "../query-encoding.js";
+import { checkQueryEncoding } from "../url-encoding.js";
 import { useRequestSignals } from "../request-signal.js";
 import { addClusterRoutes } from "./cluster.js";
 import { addDeadLetterRoutes } from "./dead-letters.js";
