@@ -99,35 +99,31 @@ export function outboxTests(cluster: TestCluster, application: Application) {
     },
   );
 
-  test("sends nothing through a pool that garbles bytes", async ({ client, topic }) => {
-    const app = await openSchema(application, topic);
-    const binary = new pg.Pool({ connectionString: application.url, binary: true } as pg.PoolConfig);
-    onTestFinished(() => binary.end());
-    await app.outbox.publish(app.pool, topic, Buffer.of(255));
-    const relay = app.relay(client, binary);
-    await waitFor(
-      "an outcome",
-      async () => app.errors.length > 0 || (await app.outbox.backlog(app.pool)).pending === 0,
-    );
-    await relay.close();
-    expect(app.errors[0]).toMatchObject({ code: "invalid_argument", message: expect.stringContaining("binary") });
-    expect(await app.outbox.backlog(binary)).toEqual({ pending: 1, failed: 0 });
-    expect(await app.outbox.backlog(app.pool)).toEqual({ pending: 1, failed: 0 });
-  });
+  const textForBytea = new pg.TypeOverrides();
+  textForBytea.setTypeParser(pg.types.builtins.BYTEA, (text) => text);
 
-  test("names a bytea parser that it cannot use", async ({ client, topic }) => {
+  test.for([
+    ["binary", { binary: true }],
+    ["type parser", { types: textForBytea }],
+  ] as const)("a pool that garbles bytes (%s) is refused, and holds up no other", async (row, { client, topic }) => {
+    const [cause, settings] = row;
     const app = await openSchema(application, topic);
-    const types = new pg.TypeOverrides();
-    types.setTypeParser(pg.types.builtins.BYTEA, (text) => text);
-    const pool = new pg.Pool({ connectionString: application.url, types });
+    const pool = new pg.Pool({ connectionString: application.url, ...settings });
     onTestFinished(() => pool.end());
-    await app.outbox.publish(app.pool, topic, "x");
-    const refused = { code: "invalid_argument", message: expect.stringContaining("type parser") };
-    await expect(app.outbox.backlog(pool)).rejects.toMatchObject(refused);
-    const relay = app.relay(client, pool);
+    const reader = await client.subscribe(topic);
+    await app.outbox.publish(app.pool, topic, Buffer.of(255));
+    const refused = { code: "invalid_argument", message: expect.stringContaining(cause) };
+    if (cause === "binary") expect(await app.outbox.backlog(pool)).toEqual({ pending: 1, failed: 0 });
+    else await expect(app.outbox.backlog(pool)).rejects.toMatchObject(refused);
+
+    app.relay(client, pool);
     await waitFor("an error", () => app.errors.length > 0);
-    await relay.close();
     expect(app.errors[0]).toMatchObject(refused);
+    expect(await app.outbox.backlog(app.pool)).toEqual({ pending: 1, failed: 0 });
+    expect((await app.pool.query("table catena_outbox_lease")).rows).toEqual([]);
+    const sound = app.relay(client);
+    expect((await take(reader, 1))[0].data).toEqual(Buffer.of(255));
+    await sound.close();
   });
 
   test("says what to do about a serialization failure, and goes on", async ({ client, topic }) => {

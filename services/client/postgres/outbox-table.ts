@@ -93,6 +93,12 @@ export class OutboxTable {
     return parse(row!);
   }
 
+  /** Throws if bytes would not arrive whole. Only a statement with a parameter is answered in binary mode. */
+  async checkBytes(database: Database): Promise<void> {
+    const [row] = await query<{ data: unknown }>(database, "select $1::bytea as data", [Buffer.of(0)]);
+    bytesOf(row!.data);
+  }
+
   /** The topics with pending rows, at one index probe each. */
   async topics(database: Database): Promise<string[]> {
     const first = `select min(topic) from ${this.#rows} where failure is null`;

@@ -47,6 +47,7 @@ export class RunningRelay implements Relay {
   readonly #steps = new Map<string, Promise<void>>();
   #renewAt = -Infinity;
   #connected = true;
+  #checked = false;
   #waitMs = FIRST_POLL_MS;
   #wake: (() => void) | undefined;
 
@@ -109,6 +110,9 @@ export class RunningRelay implements Relay {
     const { table, database } = this.#surroundings;
     const now = performance.now();
     if (now < this.#renewAt) return true;
+    // A relay that can send nothing must not keep the lease from one that can.
+    if (!this.#checked) await table.checkBytes(database);
+    this.#checked = true;
     const leading = await table.lease(database, this.#id, this.#leaseMs);
     if (leading) this.#renewAt = now + this.#leaseMs / 3;
     return leading;
