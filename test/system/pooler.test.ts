@@ -1,17 +1,11 @@
 /** A repository's storage behind a real PgBouncer. */
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
 import pg from "pg";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { serverAccount } from "../../services/cli/postgres/account.js";
 import { PostgresStorage } from "../../services/repository/store/postgres-storage.js";
-import { needPackages, PGBOUNCER } from "../support/debian.js";
-import { testFolder } from "../support/folders.js";
-import { freePort } from "../support/free-ports.js";
-import { query, TestPostgres } from "../support/postgres.js";
-import { spawnForTest } from "../support/processes.js";
+import { needPackages } from "../support/debian.js";
+import { startPooler } from "../support/pooler.js";
+import { TestPostgres } from "../support/postgres.js";
 import { batch, change, state } from "../support/storage-records.js";
-import { waitFor } from "../support/wait.js";
 
 needPackages("pgbouncer");
 
@@ -20,22 +14,7 @@ beforeAll(async () => void (server = await TestPostgres.start()));
 afterAll(() => server.stop());
 
 /** The URL of a fresh database behind a pooler of its own. */
-async function pooled(...settings: string[]) {
-  const direct = new URL(await server.freshDatabase());
-  const { username, password } = direct;
-  const [folder, port] = [testFolder(), await freePort()];
-  const lines = [
-    `[databases]\n${username} = host=127.0.0.1 port=${direct.port}\n[pgbouncer]`,
-    `listen_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = scram-sha-256\nauth_file = users`,
-    ...settings,
-  ];
-  writeFileSync(join(folder, "users"), `"${username}" "${password}"\n`);
-  writeFileSync(join(folder, "pooler.ini"), `${lines.join("\n")}\n`);
-  spawnForTest(PGBOUNCER, ["pooler.ini"], { ...serverAccount(folder), cwd: folder });
-  const url = Object.assign(direct, { port }).href;
-  await waitFor("the pooler", () => query(url, "select"));
-  return url;
-}
+const pooled = async (...settings: string[]) => startPooler(await server.freshDatabase(), ...settings);
 
 async function open(url: string) {
   const opened = await PostgresStorage.open({ url, repository: "r1" });
