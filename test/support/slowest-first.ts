@@ -2,6 +2,7 @@ import { basename } from "node:path";
 import { BaseSequencer, type TestSpecification } from "vitest/node";
 
 const SLOWEST = [
+  "simulation",
   "docs",
   "lab",
   "exactly-once",
