@@ -14,12 +14,14 @@ export function noteResponse({ socket }: IncomingMessage, response: ServerRespon
 function mayAnswer(socket: Socket): boolean {
   const latest = latestResponses.get(socket);
   if (!latest) return true;
-  return latest.writableFinished ? latest.req.complete : !latest.headersSent && latest.socket !== null;
+  if (!latest.socket && !latest.writableFinished) return false;
+  return latest.writableEnded ? latest.req.complete : !latest.headersSent;
 }
 
 /** For what Node refuses by itself, which no route or error handler sees. */
 export function answerBrokenRequest(error: { code?: string }, socket: Socket): void {
-  if (!socket.writable || !mayAnswer(socket)) return void socket.destroy();
+  if (!socket.writable) return void socket.destroy();
+  if (!mayAnswer(socket)) return socket.destroySoon();
   const problem = problemOf(
     error.code === "HPE_HEADER_OVERFLOW"
       ? new Refusal(431, "The URL and headers are too large. Shorten them.")

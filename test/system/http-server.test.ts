@@ -20,6 +20,15 @@ async function collect() {
   gc();
 }
 
+const serve = (metrics: () => Promise<string>) =>
+  startHttpServer({
+    host: "127.0.0.1",
+    port: 0,
+    log: pino({ enabled: false }),
+    ready: () => ({ ready: true }),
+    metrics,
+  });
+
 test("requests that waited through a garbage collection leave nothing behind", async () => {
   const api = fastify() as Api;
   onTestFinished(() => api.close());
@@ -45,13 +54,7 @@ test("requests that waited through a garbage collection leave nothing behind", a
 
 test("stopping waits for a request in flight, and not for a connection that has sent nothing", async () => {
   let answer: ((metrics: string) => void) | undefined;
-  const server = await startHttpServer({
-    host: "127.0.0.1",
-    port: 0,
-    log: pino({ enabled: false }),
-    ready: () => ({ ready: true }),
-    metrics: () => new Promise((resolve) => (answer = resolve)),
-  });
+  const server = await serve(() => new Promise((resolve) => (answer = resolve)));
   const silent = connect(Number(new URL(server.url).port), "127.0.0.1").resume();
   await once(silent, "connect");
   const response = fetch(`${server.url}/metrics`);
@@ -66,13 +69,7 @@ test("stopping waits for a request in flight, and not for a connection that has 
 
 test("stopping lets a slow reader have all of an answer that has been begun", async () => {
   const body = "x".repeat(32 * 2 ** 20);
-  const server = await startHttpServer({
-    host: "127.0.0.1",
-    port: 0,
-    log: pino({ enabled: false }),
-    ready: () => ({ ready: true }),
-    metrics: async () => body,
-  });
+  const server = await serve(async () => body);
   const [response] = await once(get(`${server.url}/metrics`), "response");
   const stopped = server.stop();
   expect((await text(response)).length).toBe(body.length);
@@ -100,13 +97,7 @@ test.for([
   ["a request that was served without its body", `GET /healthz ${CHUNKED}`, [200]],
   ["the request after a whole one", `GET /healthz ${HEAD}\r\n`, [200, 400]],
 ] as const)("each request has one answer, when %s turns out to be broken", async ([, start, statuses]) => {
-  const server = await startHttpServer({
-    host: "127.0.0.1",
-    port: 0,
-    log: pino({ enabled: false }),
-    ready: () => ({ ready: true }),
-    metrics: async () => "",
-  });
+  const server = await serve(async () => "");
   onTestFinished(() => server.stop());
   const caller = connect(Number(new URL(server.url).port), "127.0.0.1").setEncoding("utf8");
   let heard = "";
@@ -115,4 +106,17 @@ test.for([
   caller.write("not HTTP\r\n");
   await once(caller, "close");
   expect([...heard.matchAll(/HTTP\/1\.1 (\d+)/g)].map(([, status]) => Number(status))).toEqual(statuses);
+});
+
+test("a broken request is answered after the whole of an answer that is still being sent", async () => {
+  const body = "x".repeat(32 * 2 ** 20);
+  const server = await serve(async () => body);
+  onTestFinished(() => server.stop());
+  const caller = connect(Number(new URL(server.url).port), "127.0.0.1");
+  caller.write(`GET /metrics ${HEAD}\r\n`);
+  await once(caller, "readable");
+  caller.write("not HTTP\r\n");
+  const heard = await text(caller);
+  const end = heard.indexOf("\r\n\r\n") + 4 + body.length;
+  expect(heard.slice(end - 1, end + 12)).toBe("xHTTP/1.1 400");
 });
