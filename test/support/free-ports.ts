@@ -1,15 +1,11 @@
 import { randomInt } from "node:crypto";
+import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { createServer, type Server } from "node:net";
 
 // Below every system's ephemeral range: while a killed service is down, no outgoing connection can take its port.
 // Above the ports that an embedded Postgres picks from.
-const LOWEST = 20_000;
-// A port is unbound until its service starts, so each of the three workers has a range, and programs have another.
-const RANGES = 4;
-const RANGE_PORTS = 2500;
-
-const handedOut = new Set<number>();
+const PORTS = [20_000, 30_000] as const;
 
 /** Listens on a loopback port, and hangs up on whoever connects. */
 export async function occupy(port: number): Promise<Server> {
@@ -24,14 +20,25 @@ export async function isFree(port: number): Promise<boolean> {
   return server !== undefined;
 }
 
+/**
+ * A TCP port is unbound until its service starts, and while it is down. Holding the UDP port of that number until this
+ * process ends keeps other test processes off it. Ranges by VITEST_POOL_ID would not: two workers can share one id.
+ */
+async function claim(port: number): Promise<boolean> {
+  const socket = createSocket("udp4").bind(port, "127.0.0.1");
+  if (!(await once(socket, "listening").catch(() => false))) {
+    socket.close();
+    return false;
+  }
+  socket.unref();
+  return isFree(port);
+}
+
 /** A free loopback port, or the first of `count` consecutive ones. */
 export async function freePort(count = 1): Promise<number> {
-  const lowest = LOWEST + (Number(process.env.VITEST_POOL_ID ?? 0) % RANGES) * RANGE_PORTS;
   for (;;) {
-    const first = lowest + randomInt(RANGE_PORTS - count);
-    const ports = Array.from({ length: count }, (_, at) => first + at);
-    if (ports.some((port) => handedOut.has(port))) continue;
-    for (const port of ports) handedOut.add(port);
-    if ((await Promise.all(ports.map(isFree))).every(Boolean)) return first;
+    const first = randomInt(PORTS[0], PORTS[1] - count);
+    const claims = Array.from({ length: count }, (_, at) => claim(first + at));
+    if ((await Promise.all(claims)).every(Boolean)) return first;
   }
 }
