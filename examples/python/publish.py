@@ -61,6 +61,7 @@ class Publisher:
             self.socket.close(linger=0)
         self.socket = zmq.Context.instance().socket(zmq.DEALER)
         self.socket.linger = 0
+        self.socket.zap_domain = b"catena"  # Turns off ZMTP 1.0, in which an HTTP answer would pass for frames.
         self.socket.connect(next(self.brokers))
         self.attempt += 1
         self.received, self.directory = 0, []

@@ -8,7 +8,7 @@ import type { Wire, WireListener } from "./dialer.js";
 import { addressOf } from "./host-address.js";
 import { newId } from "./new-id.js";
 import { watchEvents } from "./socket-events.js";
-import { receiveAll, socketOptions } from "./sockets.js";
+import { receiveAll, socketOptions, ZMTP_3_ONLY } from "./sockets.js";
 
 interface DealerHooks {
   onError: (error: unknown) => void;
@@ -35,15 +35,15 @@ function openDealer(url: string, listener: WireListener<Uint8Array>, hooks: Deal
   const server = hooks.serverKeys?.next(url);
   // Whoever connects with a broken connection's routing id has its session, and ZeroMQ's own ids are a counter.
   const curve = server && { ...curveClientOptions(server.key), routingId: newId() };
-  const socket = new Dealer({ ...socketOptions(url), ...curve, linger: 0, reconnectInterval: 50 });
+  const socket = new Dealer({ ...socketOptions(url), ...ZMTP_3_ONLY, ...curve, linger: 0, reconnectInterval: 50 });
   let heard = false;
   let trouble = "no connection could be made";
   const onEvent = (event: EventType): void => {
     if (event === "connect:retry") listener.lost(trouble);
     if (event !== "disconnect") return;
-    // That is all that a broker does when the two sides do not agree on the encryption.
-    if (!heard)
-      trouble = `the connection was closed at once: ${server ? "is the server key right" : "does it need a server key"}?`;
+    // That is all that shows when the two sides do not agree on the protocol or the encryption.
+    const key = server ? "is the server key right" : "does it need a server key";
+    if (!heard) trouble = `the connection was closed at once: is that a broker's ZeroMQ port, and ${key}?`;
     listener.lost(heard ? "the connection was closed" : trouble);
   };
   void watchEvents(socket, onEvent, hooks.onError).catch(hooks.onError).then(hooks.onReleased);

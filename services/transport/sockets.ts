@@ -5,6 +5,9 @@ import { LIMITS } from "../protocol/limits.js";
 /** How long a receive loop may run before timers, other sockets and the flush get their turn. */
 const SLICE_MS = 2;
 
+/** Turns off ZMTP 1.0 and 2.0. The first has no greeting, so an HTTP request or answer would pass for its frames. */
+export const ZMTP_3_ONLY = { zapDomain: "catena" } as const;
+
 let context: Context | undefined;
 
 /** The options that all our sockets share. */

@@ -17,8 +17,8 @@ describe("examples/python/publish.py", () => {
     execFileSync("protoc", ["-I", "proto", `--python_out=${cluster.folder}`, ...files], { cwd: ROOT });
   });
 
-  const start = (subject: string) =>
-    spawnForTest(PYTHON, [join(ROOT, "examples/python/publish.py"), subject, ...cluster.urls], {
+  const start = (subject: string, brokers = cluster.urls) =>
+    spawnForTest(PYTHON, [join(ROOT, "examples/python/publish.py"), subject, ...brokers], {
       env: { PYTHONPATH: cluster.folder },
     });
 
@@ -26,6 +26,12 @@ describe("examples/python/publish.py", () => {
     const program = start("orders/+");
     program.child.stdin!.end("text\n");
     expect(await program.outcome).toMatchObject({ code: 1, stderr: expect.stringContaining("invalid_subject") });
+  });
+
+  test("passes over an HTTP port among its brokers", async () => {
+    const program = start("notes/added", [cluster.broker.http.replace("http:", "tcp:"), cluster.broker.url]);
+    program.child.stdin!.end("text\n");
+    expect(await program.outcome).toMatchObject({ code: 0, stderr: "", stdout: expect.stringContaining("Published") });
   });
 
   test("publishes each line once and in order, while its broker and then each repository dies", async () => {

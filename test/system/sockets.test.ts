@@ -1,5 +1,6 @@
 import { once } from "node:events";
-import { connect } from "node:net";
+import { createServer } from "node:http";
+import { type AddressInfo, connect } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
 import { listeningOptions as aquiferOptions } from "../../services/aquifer/sockets.js";
 import { listenOn } from "../../services/broker/listener.js";
@@ -27,6 +28,21 @@ test.for([
   page.write(`POST /${"a".repeat(75)}!${"b".repeat(33)} HTTP/1.1\r\n`);
   const hungUp = once(page, "close").catch(() => {});
   expect(await Promise.race([hungUp.then(() => "hung up"), router.receive().then(() => "read")])).toBe("hung up");
+});
+
+test("a dial to an HTTP port reads no frames from the answer, and says what to check", async () => {
+  const server = createServer().on("clientError", (_, socket) =>
+    socket.end(`HTTP/1.1 400 Bad Request\r\nContent-Length: 2000\r\n\r\n${"bad ".repeat(500)}`),
+  );
+  onTestFinished(() => void server.close());
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const url = `tcp://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const heard = new Promise((resolve) => {
+    const wire = dialDealer(url, { receive: resolve, lost: resolve }, { onError: resolve });
+    onTestFinished(() => wire.close());
+    wire.send(emptyPacket());
+  });
+  expect(await heard).toEqual(expect.stringContaining("ZeroMQ port"));
 });
 
 test("an encrypted connection has a routing id that cannot be guessed", async () => {
