@@ -4,6 +4,7 @@ import { CatenaError } from "../protocol/errors.js";
 import { PROBLEM_TYPE, problemOf, Refusal } from "./problems.js";
 
 const latestResponses = new WeakMap<Socket, ServerResponse>();
+const broken = new WeakSet<Socket>();
 
 /** For the server's "request" event. */
 export function noteResponse({ socket }: IncomingMessage, response: ServerResponse): void {
@@ -20,6 +21,20 @@ function mayAnswer(socket: Socket): boolean {
 
 /** For what Node refuses by itself, which no route or error handler sees. */
 export function answerBrokenRequest(error: { code?: string }, socket: Socket): void {
+  // Node reports each later read too, and in the end a timeout, which bounds the wait for what is still being sent.
+  if (broken.has(socket)) {
+    if (error.code === "ERR_HTTP_REQUEST_TIMEOUT") socket.destroy();
+    return;
+  }
+  broken.add(socket);
+  const latest = latestResponses.get(socket);
+  // A whole request may have taken effect, and its caller must not take this refusal for its answer.
+  if (socket.writable && latest?.req.complete && !latest.writableFinished)
+    latest.once("finish", () => refuse(error, socket));
+  else refuse(error, socket);
+}
+
+function refuse(error: { code?: string }, socket: Socket): void {
   if (!socket.writable) return void socket.destroy();
   if (!mayAnswer(socket)) return socket.destroySoon();
   const problem = problemOf(

@@ -91,6 +91,7 @@ test("requests that are queued behind another on their connection end when the c
 
 const HEAD = "HTTP/1.1\r\nHost: localhost\r\n";
 const CHUNKED = `${HEAD}Content-Type: application/json\r\nTransfer-Encoding: chunked\r\n\r\n`;
+const statusesIn = (heard: string) => [...heard.matchAll(/HTTP\/1\.1 (\d+)/g)].map(([, status]) => Number(status));
 
 test.for([
   ["a refused request", `POST /healthz HTTP/1.1\r\nHost: elsewhere\r\nTransfer-Encoding: chunked\r\n\r\n`, [403]],
@@ -105,18 +106,32 @@ test.for([
   await once(caller, "data");
   caller.write("not HTTP\r\n");
   await once(caller, "close");
-  expect([...heard.matchAll(/HTTP\/1\.1 (\d+)/g)].map(([, status]) => Number(status))).toEqual(statuses);
+  expect(statusesIn(heard)).toEqual(statuses);
 });
 
-test("a broken request is answered after the whole of an answer that is still being sent", async () => {
+test.for([
+  ["is not HTTP", "not HTTP\r\n", 400],
+  ["goes on for several reads", `GET / ${HEAD}Long: ${"a".repeat(200_000)}\r\n\r\n`, 431],
+] as const)("a request that %s is answered after an answer that is still being sent", async ([, broken, status]) => {
   const body = "x".repeat(32 * 2 ** 20);
   const server = await serve(async () => body);
   onTestFinished(() => server.stop());
   const caller = connect(Number(new URL(server.url).port), "127.0.0.1");
   caller.write(`GET /metrics ${HEAD}\r\n`);
   await once(caller, "readable");
-  caller.write("not HTTP\r\n");
+  caller.write(broken);
   const heard = await text(caller);
   const end = heard.indexOf("\r\n\r\n") + 4 + body.length;
-  expect(heard.slice(end - 1, end + 12)).toBe("xHTTP/1.1 400");
+  expect(heard.slice(end - 1, end + 12)).toBe(`xHTTP/1.1 ${status}`);
 });
+
+test.for([1, 3])(
+  "%i whole requests that are still at work get their own answers before a broken one",
+  async (count) => {
+    const server = await serve(() => nextTurn("done"));
+    onTestFinished(() => server.stop());
+    const caller = connect(Number(new URL(server.url).port), "127.0.0.1");
+    caller.write(`${`GET /metrics ${HEAD}\r\n`.repeat(count)}not HTTP\r\n`);
+    expect(statusesIn(await text(caller))).toEqual([...Array(count).fill(200), 400]);
+  },
+);
