@@ -4,6 +4,7 @@
     protoc -I proto --python_out=examples/python proto/catena/v1/*.proto
     echo hello | python3 examples/python/publish.py orders/created tcp://127.0.0.1:7700 [MORE BROKERS]
 """
+import contextlib
 import itertools
 import sys
 import time
@@ -118,8 +119,8 @@ class Publisher:
         if repositories:
             to = [f"r/{name}" for name in repositories]
             packet.envelopes.add(to=to, subjects=subjects, event=Event(**event).SerializeToString(), bodies=len(bodies))
-        if self.socket.poll(0, zmq.POLLOUT):  # A full queue is one more way to lose a packet.
-            self.socket.send_multipart([packet.SerializeToString(), *bodies])
+        with contextlib.suppress(zmq.Again):  # A full queue, or none, is one more way to lose a packet.
+            self.socket.send_multipart([packet.SerializeToString(), *bodies], zmq.DONTWAIT)
 
     def events(self, repeat, at_once=True):
         """Yields (repository, event) and calls `repeat` now and then, until the attempt's time is up."""

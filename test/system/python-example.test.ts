@@ -22,6 +22,8 @@ describe("examples/python/publish.py", () => {
       env: { PYTHONPATH: cluster.folder },
     });
 
+  const httpPort = () => cluster.broker.http.replace("http:", "tcp:");
+
   test("reports a refusal", async () => {
     const program = start("orders/+");
     program.child.stdin!.end("text\n");
@@ -29,9 +31,24 @@ describe("examples/python/publish.py", () => {
   });
 
   test("passes over an HTTP port among its brokers", async () => {
-    const program = start("notes/added", [cluster.broker.http.replace("http:", "tcp:"), cluster.broker.url]);
+    const program = start("notes/added", [httpPort(), cluster.broker.url]);
     program.child.stdin!.end("text\n");
     expect(await program.outcome).toMatchObject({ code: 0, stderr: "", stdout: expect.stringContaining("Published") });
+  });
+
+  test("does not block in a send when its connection ends just after it looked writable", async () => {
+    const program = [
+      "import signal, sys, zmq, publish",
+      "signal.alarm(20)",
+      "publisher = publish.Publisher('notes', sys.argv[1:])",
+      "publisher.connect()",
+      "while publisher.socket.poll(0, zmq.POLLOUT): pass",
+      "zmq.Socket.poll = lambda *_: zmq.POLLOUT",
+      "publisher.send([])",
+    ].join("\n");
+    const options = { cwd: join(ROOT, "examples/python"), env: { PYTHONPATH: cluster.folder } };
+    const { outcome } = spawnForTest(PYTHON, ["-B", "-c", program, httpPort()], options);
+    expect(await outcome).toMatchObject({ code: 0, stderr: "" });
   });
 
   test("publishes each line once and in order, while its broker and then each repository dies", async () => {
