@@ -1,9 +1,9 @@
 import { randomInt } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
-import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
 import { Random } from "../chaos/random.js";
 import type { TestCluster } from "../support/cluster.js";
+import { openPool } from "../support/postgres.js";
 import { ROOT, spawnForTest, type TestProcess } from "../support/processes.js";
 import { waitFor } from "../support/wait.js";
 import type { Application } from "./fixture.js";
@@ -20,7 +20,7 @@ export function bankTests(cluster: TestCluster, application: Application) {
       const env = { ...cluster.env, DATABASE_URL: application.url };
       const run = (name: string, ...args: string[]) =>
         spawnForTest(process.execPath, [`examples/bank/${name}.js`, ...args], { cwd: ROOT, env });
-      const pool = new pg.Pool({ connectionString: application.url, max: 1 });
+      const pool = openPool(application.url, { max: 1 });
       onTestFinished(() => pool.end());
       const count = async (table: string) =>
         (await pool.query(`select count(*)::int from bank.${table}`)).rows[0].count as number;

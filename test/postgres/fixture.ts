@@ -1,9 +1,9 @@
 import { CamelCasePlugin, Kysely, ParseJSONResultsPlugin, PostgresDialect } from "kysely";
-import pg from "pg";
+import type pg from "pg";
 import { afterAll, beforeAll, onTestFinished } from "vitest";
 import type { CatenaError, Client } from "../../services/client/index.js";
 import { Inbox, Outbox, type RelayOptions } from "../../services/client/postgres/index.js";
-import { TestPostgres } from "../support/postgres.js";
+import { openPool, TestPostgres } from "../support/postgres.js";
 import { waitFor } from "../support/wait.js";
 
 /** The application's own PostgreSQL, for a whole file. */
@@ -23,8 +23,7 @@ export const ASYNCHRONOUS = "-c synchronous_commit=off";
 
 /** An outbox, an inbox and a table `effects` in a schema of their own, for the current test. */
 export async function openSchema({ url }: Application, schema: string, settings = "") {
-  const open = () =>
-    new pg.Pool({ connectionString: url, options: `-c search_path=${schema} ${settings}` }).on("error", () => {});
+  const open = () => openPool(url, { options: `-c search_path=${schema} ${settings}` });
   const [pool, underKysely] = [open(), open().on("connect", (connection) => connection.on("error", () => {}))];
   const plugins = [new CamelCasePlugin(), new ParseJSONResultsPlugin()];
   const kysely = new Kysely<{ effects: { name: string } }>({

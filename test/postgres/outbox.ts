@@ -3,6 +3,7 @@ import { expect, onTestFinished, vi } from "vitest";
 import { Outbox } from "../../services/client/postgres/index.js";
 import { testOn } from "../library/fixture.js";
 import type { TestCluster } from "../support/cluster.js";
+import { openPool } from "../support/postgres.js";
 import { failure, numbers, take, textsToEnd } from "../support/reading.js";
 import { waitFor } from "../support/wait.js";
 import { type Application, ASYNCHRONOUS, openSchema } from "./fixture.js";
@@ -108,7 +109,7 @@ export function outboxTests(cluster: TestCluster, application: Application) {
   ] as const)("a pool that garbles bytes (%s) is refused, and holds up no other", async (row, { client, topic }) => {
     const [cause, settings] = row;
     const app = await openSchema(application, topic);
-    const pool = new pg.Pool({ connectionString: application.url, ...settings });
+    const pool = openPool(application.url, settings);
     onTestFinished(() => pool.end());
     const reader = await client.subscribe(topic);
     await app.outbox.publish(app.pool, topic, Buffer.of(255));

@@ -1,9 +1,9 @@
-import pg from "pg";
 import { expect, onTestFinished } from "vitest";
 import { testOn } from "../library/fixture.js";
 import type { TestCluster } from "../support/cluster.js";
 import { needPackages } from "../support/debian.js";
 import { startPooler } from "../support/pooler.js";
+import { openPool } from "../support/postgres.js";
 import { numbers, textsToEnd } from "../support/reading.js";
 import { type Application, openSchema } from "./fixture.js";
 
@@ -21,7 +21,7 @@ export function pooledTests(cluster: TestCluster, application: Application) {
       `grant usage on schema "${topic}" to ${username}; grant insert on catena_outbox to ${username}`,
     );
     const connectionString = await startPooler(user, "pool_mode = transaction", "server_round_robin = 1");
-    const pool = new pg.Pool({ connectionString }).on("error", () => {});
+    const pool = openPool(connectionString);
     onTestFinished(() => pool.end());
     const reader = await client.subscribe(topic);
     await app.outbox.publish(pool, topic, "0");

@@ -21,6 +21,10 @@ export async function query<Row extends pg.QueryResultRow>(url: string, text: st
   }
 }
 
+/** A pool's `end` resolves before its connections have closed, so a server that stops next can still break them. */
+export const openPool = (url: string, settings: pg.PoolConfig = {}) =>
+  new pg.Pool({ connectionString: url, ...settings }).on("error", () => undefined);
+
 /** A real PostgreSQL in a temporary folder. */
 export class TestPostgres {
   private databases = 0;

@@ -2,7 +2,7 @@ import { Kysely, Migrator, PostgresDialect } from "kysely";
 import pg from "pg";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { type OpenOptions, PostgresStorage } from "../../services/repository/store/postgres-storage.js";
-import { query, TestPostgres } from "../support/postgres.js";
+import { openPool, query, TestPostgres } from "../support/postgres.js";
 import { batch, change, registered, state } from "../support/storage-records.js";
 import { relayTo } from "../support/tcp-relay.js";
 
@@ -103,7 +103,7 @@ describe("opening", () => {
   test("a database is shared with an application that migrates with Kysely and publishes all tables", async () => {
     await asSuperuser("create publication everything for all tables");
     await (await open()).storage.commit(one(1));
-    const db = new Kysely({ dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString: url }) }) });
+    const db = new Kysely({ dialect: new PostgresDialect({ pool: openPool(url) }) });
     onTestFinished(() => db.destroy());
     const provider = { getMigrations: async () => ({ theirs: { async up() {} } }) };
     expect((await new Migrator({ db, provider }).migrateToLatest()).error).toBeUndefined();

@@ -1,7 +1,7 @@
 // Opens the database that the first release wrote. test/release/database/history.ts tells what it lived through.
 import { copyFileSync, existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import pg from "pg";
+import type pg from "pg";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFailed, onTestFinished, test } from "vitest";
 import { STORAGE_FORMAT } from "../../migrations/index.js";
 import { Keyring } from "../../services/cli/auth/keyring.js";
@@ -12,7 +12,7 @@ import { FixtureCluster, TOKEN_LIFE_MS } from "../release/database/fixture-clust
 import { contents, fixtureOf, layoutOf, restore } from "../release/database/fixture.js";
 import { makeFolder, removeFolder } from "../support/folders.js";
 import { freePort } from "../support/free-ports.js";
-import { query, TestPostgres } from "../support/postgres.js";
+import { openPool, query, TestPostgres } from "../support/postgres.js";
 import { runCatena } from "../support/processes.js";
 import { waitFor } from "../support/wait.js";
 
@@ -79,7 +79,7 @@ describe("format 1", () => {
 
   beforeAll(async () => {
     url = await restored(1);
-    pool = new pg.Pool({ connectionString: url });
+    pool = openPool(url);
     folder = makeFolder();
     copyFileSync(fixtureOf(1).keys, join(folder, "authority.json"));
     const keys = Keyring.open(folder);
@@ -113,7 +113,7 @@ describe("format 1", () => {
     expect(await layoutOf(url, "r1")).toEqual(await layoutOf(fresh, "catena"));
 
     for (const database of [fresh, url]) {
-      const pool = new pg.Pool({ connectionString: database });
+      const pool = openPool(database);
       onTestFinished(() => pool.end());
       await new Outbox({ schema: "application" }).install(pool);
       await new Inbox("bank", { schema: "application" }).install(pool);

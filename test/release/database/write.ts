@@ -2,7 +2,6 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import pg from "pg";
 import { STORAGE_FORMAT } from "../../../migrations/index.js";
 import { Keyring } from "../../../services/cli/auth/keyring.js";
 import { kindOf } from "../../../services/protocol/registry-keys.js";
@@ -10,7 +9,7 @@ import { DebianPostgres } from "../../support/debian-postgres.js";
 import { POSTGRES_BIN } from "../../support/debian.js";
 import { makeFolder, removeFolder } from "../../support/folders.js";
 import { freePort } from "../../support/free-ports.js";
-import { query } from "../../support/postgres.js";
+import { openPool, query } from "../../support/postgres.js";
 import { waitFor } from "../../support/wait.js";
 import { FixtureCluster, TOKEN_LIFE_MS } from "./fixture-cluster.js";
 import { contents, fixtureOf, REPOSITORIES } from "./fixture.js";
@@ -27,7 +26,7 @@ async function live(cluster: FixtureCluster, url: string): Promise<void> {
   await history.overflow(client);
   await history.topics(client);
   await history.rights(client, cluster);
-  const pool = new pg.Pool({ connectionString: url });
+  const pool = openPool(url);
   await history.outboxAndInbox(client, pool).finally(() => pool.end());
   for (const schema of REPOSITORIES) {
     const large = `select from ${schema}.batches where bytes > 100000`;
