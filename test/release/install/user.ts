@@ -38,7 +38,10 @@ export class User {
 export function startAsCaller(cwd: string, [name, ...args]: string[], options: SpawnOptions = {}): TestProcess {
   const elsewhere = process.env.PATH!.split(delimiter).filter((folder) => !folder.endsWith("node_modules/.bin"));
   const PATH = [dirname(process.execPath), ...elsewhere].join(delimiter);
-  return new TestProcess(name!, args, { ...options, cwd, env: { PATH, ...options.env } });
+  // Other test processes go without these certificates, but npm may need them to reach its registry.
+  const { NODE_EXTRA_CA_CERTS } = process.env;
+  const env = { PATH, ...(NODE_EXTRA_CA_CERTS && { NODE_EXTRA_CA_CERTS }), ...options.env };
+  return new TestProcess(name!, args, { ...options, cwd, env });
 }
 
 /** Its standard output, if it succeeds. */
