@@ -6,7 +6,7 @@ import { CatenaError } from "../protocol/errors.js";
 import { LIMITS } from "../protocol/limits.js";
 import { formatBrokerUrl, parseBrokerUrl } from "../transport/broker-url.js";
 import { curveServerOptions } from "../transport/curve.js";
-import { socketOptions, ZMTP_3_ONLY } from "../transport/sockets.js";
+import { socketOptions } from "../transport/sockets.js";
 
 /** Time for the goodbyes to leave. */
 const LINGER_MS = 200;
@@ -23,7 +23,6 @@ export async function listenOn(
   // `mandatory` turns a send to a peer that is gone into an error, the only sign of a disconnection that there is.
   const router = new Router({
     ...socketOptions(url),
-    ...ZMTP_3_ONLY,
     ...(options.secretKey !== undefined && curveServerOptions(options.secretKey)),
     maxMessageSize: options.maxFrame ?? LIMITS.frameBytes,
     mandatory: true,

@@ -8,7 +8,7 @@ import type { Wire, WireListener } from "./dialer.js";
 import { addressOf } from "./host-address.js";
 import { newId } from "./new-id.js";
 import { watchEvents } from "./socket-events.js";
-import { receiveAll, socketOptions, ZMTP_3_ONLY } from "./sockets.js";
+import { receiveAll, socketOptions } from "./sockets.js";
 
 interface DealerHooks {
   onError: (error: unknown) => void;
@@ -35,7 +35,7 @@ function openDealer(url: string, listener: WireListener<Uint8Array>, hooks: Deal
   const server = hooks.serverKeys?.next(url);
   // Whoever connects with a broken connection's routing id has its session, and ZeroMQ's own ids are a counter.
   const curve = server && { ...curveClientOptions(server.key), routingId: newId() };
-  const socket = new Dealer({ ...socketOptions(url), ...ZMTP_3_ONLY, ...curve, linger: 0, reconnectInterval: 50 });
+  const socket = new Dealer({ ...socketOptions(url), ...curve, linger: 0, reconnectInterval: 50 });
   let heard = false;
   let trouble = "no connection could be made";
   const onEvent = (event: EventType): void => {

@@ -5,9 +5,6 @@ import { LIMITS } from "../protocol/limits.js";
 /** How long a receive loop may run before timers, other sockets and the flush get their turn. */
 const SLICE_MS = 2;
 
-/** Turns off ZMTP 1.0 and 2.0. The first has no greeting, so an HTTP request or answer would pass for its frames. */
-export const ZMTP_3_ONLY = { zapDomain: "catena" } as const;
-
 let context: Context | undefined;
 
 /** The options that all our sockets share. */
@@ -17,6 +14,7 @@ export function socketOptions(url: string): {
   maxMessageSize: number;
   sendTimeout: number;
   sendHighWaterMark: number;
+  zapDomain: string;
 } {
   // A connection takes three sockets with its monitor, and the default context has room for 1,023.
   context ??= new Context({ maxSockets: 32_768 });
@@ -28,6 +26,8 @@ export function socketOptions(url: string): {
     sendTimeout: 0,
     // The real bound is the channel's, in bytes. This one stops pings from piling up for a peer that never reads.
     sendHighWaterMark: 100_000,
+    // Turns off ZMTP 1.0 and 2.0. The first has no greeting, so an HTTP request or answer would pass for its frames.
+    zapDomain: "catena",
   };
 }
 
